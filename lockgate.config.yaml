@@ -1,0 +1,2 @@
+# The demo's settings. docs/config.md lists every key.
+lockManager: pessimistic

@@ -1,0 +1,72 @@
+/** The config after validation: every default filled in, durations in ms, sizes in bytes. */
+
+export type Isolation = 'read committed' | 'repeatable read' | 'serializable'
+
+export interface ColumnSettings {
+  as?: string
+  hidden?: boolean
+  readOnly?: boolean
+}
+
+export interface TableSettings extends ColumnSettings {
+  versionColumn?: string
+  columns?: Record<string, ColumnSettings>
+  /** New names for relation fields, by the name that they would otherwise have. */
+  relations?: Record<string, string>
+}
+
+export interface CatalogSettings {
+  schemas: string[]
+  /** The exports of a Drizzle schema module. Its tables are served instead of those in `schemas`. */
+  drizzleSchema?: Record<string, unknown>
+  /** By `name` or `schema.name`. */
+  tables: Record<string, TableSettings>
+  versionColumn?: string
+}
+
+export interface PoolSettings {
+  size: number
+  prepare: boolean
+}
+
+export interface Limits {
+  transactionTime: number
+  idleHoldingLocks: number
+  idle: number
+  openTransactions: number
+  rowsPerTransaction: number
+  pageSize: number
+  depth: number
+  bodyBytes: number
+}
+
+export interface LockingSettings {
+  optimistic: boolean
+  readLockLevel: number
+  writeLockLevel: number
+  /** -1 waits without limit, 0 does not wait. */
+  lockTimeout: number
+  isolation: Isolation
+  retries: number
+}
+
+export interface JwtAuth {
+  jwt: { secret?: string; jwksUrl?: string; issuer?: string; audience?: string; roleClaim: string }
+  anonymousRole?: string
+  adminRole?: string
+}
+
+export interface Settings<Manager> extends CatalogSettings, LockingSettings {
+  /** The embedded server is used when this is absent. */
+  databaseUrl?: string
+  lockManager: Manager
+  host: string
+  port: number
+  /** The prefix of transaction ids: letters, digits, `_` and `-`. */
+  instance: string
+  pool: PoolSettings
+  auth?: 'none' | JwtAuth
+  corsOrigins: string[]
+  playground: boolean
+  limits: Limits
+}
