@@ -1,0 +1,110 @@
+import { randomBytes } from 'node:crypto'
+import type { z } from 'zod'
+import { Levels } from '../locking/levels.ts'
+import type { AnyLockManager, LockManagerOf } from '../locking/manager.ts'
+import { SetupError } from '../support/errors.ts'
+import { isLoopback } from '../support/loopback.ts'
+import type { Settings } from '../support/settings.ts'
+import { loadDrizzleSchema } from './drizzle-schema.ts'
+import { chooseManager } from './manager.ts'
+import { configSchema } from './schema.ts'
+import type { GatewayConfig, OriginOf } from './types.ts'
+
+export type { GatewayConfig } from './types.ts'
+
+export interface Resolved<Manager> {
+  settings: Settings<Manager | LockManagerOf<unknown>>
+  /** Settings that are valid but have no effect. */
+  warnings: string[]
+  /** The manager with all its options, fit to print. */
+  lockManagerSpec: string
+}
+
+/** Validates a config and fills in its defaults. It reads no file but the modules that the config names. */
+export async function resolveSettings<Manager extends AnyLockManager>(
+  config: GatewayConfig<Manager>,
+): Promise<Resolved<Manager>> {
+  // A manager object comes back as it went in, and so keeps its type.
+  return (await resolveConfig(config, () => undefined)) as Resolved<Manager>
+}
+
+/** As `resolveSettings`, for a config of no known type. Messages name the origin of the value at fault. */
+export async function resolveConfig(config: unknown, originOf: OriginOf): Promise<Resolved<AnyLockManager>> {
+  const about = (path: string[], message: string) =>
+    [originOf(path)?.label, path.join('.'), message].filter(Boolean).join(': ')
+
+  const parsed = configSchema.safeParse(config)
+  if (!parsed.success) throw new SetupError(explain(parsed.error.issues, [], originOf).join('\n'))
+  const { data } = parsed
+  const given = (key: keyof GatewayConfig) => (Object(config)[key] ?? undefined) !== undefined
+
+  async function load<T>(key: keyof GatewayConfig, from: (folder: string) => Promise<T>): Promise<T> {
+    try {
+      return await from(originOf([key])?.folder ?? process.cwd())
+    } catch (cause) {
+      throw cause instanceof SetupError ? new SetupError(about([key], cause.message), { cause }) : cause
+    }
+  }
+
+  if (!isLoopback(data.host) && data.auth === undefined) {
+    const fix = 'Set auth.jwt, or "auth: none" (LOCKGATE_AUTH=none) if something else guards the port.'
+    throw new SetupError(
+      about(['host'], `On ${data.host}, other machines could read and write every table. ${fix}`),
+    )
+  }
+
+  const { manager, spec } = await load('lockManager', (folder) => chooseManager(data.lockManager, folder))
+  const levels = new Levels(manager)
+  const levelOf = (key: 'readLockLevel' | 'writeLockLevel') => {
+    const level = levels.find(data[key])
+    if (level === undefined) throw new SetupError(about([key], levels.explainUnknown(data[key])))
+    return level
+  }
+
+  const { drizzleSchema } = data
+  const settings: Settings<AnyLockManager> = {
+    ...data,
+    drizzleSchema:
+      drizzleSchema === undefined
+        ? undefined
+        : await load('drizzleSchema', (folder) => loadDrizzleSchema(drizzleSchema, folder)),
+    lockManager: manager,
+    readLockLevel: levelOf('readLockLevel'),
+    writeLockLevel: levelOf('writeLockLevel'),
+    instance: data.instance ?? randomBytes(4).toString('hex'),
+    playground: data.playground ?? isLoopback(data.host),
+  }
+
+  const warnings: string[] = []
+  for (const key of ['readLockLevel', 'writeLockLevel'] as const) {
+    if (!settings.optimistic || !given(key)) continue
+    const fix = 'Set "optimistic: false" to use it by default.'
+    warnings.push(
+      about(
+        [key],
+        `It has no effect while optimistic is on, except under @transaction(optimistic: false). ${fix}`,
+      ),
+    )
+  }
+  if (!levels.locksAnything) {
+    warnings.push(
+      about(['lockManager'], `The ${manager.name} lock manager takes no locks, so @lock has no effect.`),
+    )
+  }
+  if (drizzleSchema !== undefined && given('schemas')) {
+    warnings.push(
+      about(['schemas'], 'It has no effect, because drizzleSchema names the tables. Remove one of the two.'),
+    )
+  }
+  return { settings, warnings, lockManagerSpec: spec }
+}
+
+function explain(issues: readonly z.core.$ZodIssue[], parent: string[], originOf: OriginOf): string[] {
+  return issues.flatMap((issue) => {
+    const path = [...parent, ...issue.path.map(String)]
+    // The last choice of a union is its set of keys, which has the most to say.
+    if (issue.code === 'invalid_union') return explain(issue.errors.at(-1) ?? [], path, originOf)
+    const origin = originOf(issue.code === 'unrecognized_keys' ? [...path, ...issue.keys.slice(0, 1)] : path)
+    return [origin?.label, path.join('.'), issue.message].filter(Boolean).join(': ')
+  })
+}
