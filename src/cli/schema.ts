@@ -1,0 +1,10 @@
+import type { Flags } from '../config/load.ts'
+import { inspectGateway } from '../gateway.ts'
+import { configure } from './configure.ts'
+import { remark } from './output.ts'
+
+export async function run(flags: Flags): Promise<void> {
+  const { sdl, notices } = await inspectGateway((await configure(flags)).settings)
+  remark('Note', notices)
+  console.log(sdl.trimEnd())
+}

@@ -1,0 +1,40 @@
+import type { Flags, LoadedConfig } from '../config/load.ts'
+import { redact } from '../config/redact.ts'
+import { openGateway } from '../gateway.ts'
+import { Levels } from '../locking/levels.ts'
+import { configure } from './configure.ts'
+import { columns } from './output.ts'
+import { nextSignal } from './signals.ts'
+
+export async function run(flags: Flags): Promise<void> {
+  const loaded = await configure(flags)
+  // Until now a signal exits at once: there is nothing to drain, and start-up may be waiting on a database.
+  const gateway = await openGateway(loaded.settings)
+  const stopped = nextSignal()
+  try {
+    console.log(banner(await gateway.listen(), loaded))
+    await stopped
+    console.error('Stopping. Press Ctrl-C again to stop at once.')
+  } finally {
+    await gateway.close()
+  }
+}
+
+function banner(url: string, { settings, lockManagerSpec, file }: LoadedConfig): string {
+  const { databaseUrl, optimistic, lockTimeout, isolation, retries } = settings
+  const levels = new Levels(settings.lockManager)
+  const plan = `readLockLevel ${levels.nameOf(settings.readLockLevel)}, writeLockLevel ${levels.nameOf(settings.writeLockLevel)}`
+  const timeout = { '-1': '-1 (no limit)', 0: '0 (no wait)' }[lockTimeout] ?? `${lockTimeout} ms`
+  return `Lockgate is ready.\n${columns([
+    [settings.playground ? 'Playground' : 'GraphQL', url],
+    ['Database', databaseUrl === undefined ? 'embedded, with the demo, in .lockgate' : redact(databaseUrl)],
+    ['Config', file ?? 'no file'],
+    ['Lock manager', lockManagerSpec],
+    [
+      'Transactions',
+      optimistic ? 'optimistic: they lock only what they are told to' : 'datastore: they lock as they go',
+    ],
+    ['Levels', optimistic ? `NONE; in a datastore transaction, ${plan}` : plan],
+    ['Defaults', `lockTimeout ${timeout}, isolation ${isolation}, retries ${retries}`],
+  ])}`
+}
