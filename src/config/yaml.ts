@@ -9,6 +9,7 @@ const FIXES: Partial<Record<ErrorCode, string>> = {
   MULTIPLE_DOCS: 'A second document starts here. Remove the "---".',
   BAD_DQ_ESCAPE: 'A backslash in double quotes starts an escape. Use single quotes.',
 }
+const NO_BREAK_FIX = 'A colon is followed by a no-break space, as in text copied from a web page. Retype it.'
 const GENERAL_FIX =
   'Write "key: value" with a space after the colon, check the indentation, and put quotes around a value that has special characters.'
 
@@ -20,7 +21,10 @@ export function parseYaml(text: string, label: string): unknown {
   const options = { schema: 'failsafe', customTags: ['null' as const], merge: true, uniqueKeys: false }
   const document = parseDocument(text, { ...options, lineCounter, logLevel: 'error', stringKeys: true })
   const [fault] = [...document.errors, ...document.warnings]
-  if (fault) throw fail(fault.pos[0], `This is not valid YAML. ${FIXES[fault.code] ?? GENERAL_FIX}`)
+  if (fault) {
+    const fix = /:\u00A0/.test(text) ? NO_BREAK_FIX : (FIXES[fault.code] ?? GENERAL_FIX)
+    throw fail(fault.pos[0], `This is not valid YAML. ${fix}`)
+  }
   visit(document, {
     Map(_, { items }) {
       const seen = new Set<unknown>()

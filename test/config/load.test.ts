@@ -88,6 +88,7 @@ test('a variable or a file that is nearly right gets a warning', async () => {
 test.each<[Files, string]>([
   [{ ...yaml(''), 'lockgate.config.json': '' }, 'more than one config file'],
   [yaml('pool:\n  sise: 3'), 'lockgate.config.yaml: pool: Unknown key "sise". Did you mean "size"?'],
+  [yaml('port:\u00A01\nretries: 2'), 'no-break space'],
   [yaml('prot:'), 'lockgate.config.yaml: Unknown key "prot"'],
   [yaml('port: 1\nport: 2'), 'line 2: The key "port" is set twice'],
   [yaml('pool:\n\tsize: 3'), 'line 2: This is not valid YAML'],
