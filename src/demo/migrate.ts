@@ -7,7 +7,9 @@ import postgres from 'postgres'
 export async function migrateDemo(databaseUrl: string): Promise<void> {
   const client = postgres(databaseUrl, { max: 1, onnotice: () => {} })
   try {
-    await migrate(drizzle(client), { migrationsFolder: fileURLToPath(new URL('../../drizzle', import.meta.url)) })
+    await migrate(drizzle(client), {
+      migrationsFolder: fileURLToPath(new URL('../../drizzle', import.meta.url)),
+    })
   } finally {
     await client.end()
   }

@@ -42,7 +42,12 @@ export class LockgateError extends Error {
   readonly retryable: boolean
   readonly details: Omit<ErrorDetails, 'retryable'>
 
-  constructor(code: ErrorCode, message: string, { retryable, ...details }: ErrorDetails = {}, cause?: unknown) {
+  constructor(
+    code: ErrorCode,
+    message: string,
+    { retryable, ...details }: ErrorDetails = {},
+    cause?: unknown,
+  ) {
     super(message, cause === undefined ? undefined : { cause })
     this.code = code
     this.retryable = retryable ?? RETRYABLE[code]

@@ -1,0 +1,75 @@
+import type { ColumnFacts, TypeFacts } from './introspect.ts'
+import type { ColumnType, EnumType, Kind } from './model.ts'
+
+const KINDS = new Map<string, Kind>([
+  ['int2', 'int'],
+  ['int4', 'int'],
+  ['int8', 'bigint'],
+  ['numeric', 'decimal'],
+  ['float4', 'float'],
+  ['float8', 'float'],
+  ['bool', 'boolean'],
+  ['uuid', 'uuid'],
+  ['json', 'json'],
+  ['jsonb', 'json'],
+  ['bytea', 'bytes'],
+  ['date', 'date'],
+  ['timestamp', 'timestamp'],
+  ['timestamptz', 'timestamptz'],
+])
+
+/** Works out each column's type, looking through domains and arrays. */
+export class ColumnTypes {
+  readonly #types: Map<number, TypeFacts>
+  readonly #enums = new Map<number, EnumType>()
+
+  constructor(types: TypeFacts[]) {
+    this.#types = new Map(types.map((type) => [type.oid, type]))
+    for (const { oid, name, labels, description } of types) {
+      if (labels?.length) this.#enums.set(oid, { name, labels, description: description ?? undefined })
+    }
+  }
+
+  resolve(column: ColumnFacts): { type: ColumnType; notNull: boolean; hasDefault: boolean } {
+    const outer = this.#beneathDomains(column.type)
+    const inner = outer.base.elementOf === null ? undefined : this.#beneathDomains(outer.base.elementOf)
+    const element = (inner ?? outer).base
+    const domains = [...outer.domains, ...(inner?.domains ?? [])]
+    const modifier = Math.max(column.modifier, ...domains.map((domain) => domain.modifier))
+    const kind = this.#kindOf(element)
+    return {
+      type: {
+        kind,
+        base: { schema: element.schema, name: element.name },
+        dimensions: inner ? Math.max(1, column.dimensions, ...domains.map((domain) => domain.dimensions)) : 0,
+        ordered: element.ordered,
+        viaDomain: domains.length > 0,
+        scale: scaleOf(kind, modifier),
+        enum: this.#enums.get(element.oid),
+      },
+      notNull: column.notNull || outer.domains.some((domain) => domain.notNull),
+      hasDefault: column.hasDefault || outer.domains.some((domain) => domain.hasDefault),
+    }
+  }
+
+  #beneathDomains(oid: number): { base: TypeFacts; domains: TypeFacts[] } {
+    const type = this.#types.get(oid)
+    if (!type) throw new Error(`The type with oid ${oid} was dropped while the catalog was being read.`)
+    if (type.domainOf === null) return { base: type, domains: [] }
+    const { base, domains } = this.#beneathDomains(type.domainOf)
+    return { base, domains: [type, ...domains] }
+  }
+
+  #kindOf(type: TypeFacts): Kind {
+    if (this.#enums.has(type.oid)) return 'enum'
+    const builtIn = type.schema === 'pg_catalog' ? KINDS.get(type.name) : undefined
+    return builtIn ?? (type.isString ? 'text' : 'other')
+  }
+}
+
+function scaleOf(kind: Kind, modifier: number): number | undefined {
+  if (kind === 'timestamp' || kind === 'timestamptz') return modifier < 0 ? 6 : modifier
+  // numeric's modifier, less 4, keeps the scale in its low 11 bits, signed.
+  if (kind === 'decimal' && modifier >= 4) return (((modifier - 4) & 0x7ff) ^ 1024) - 1024
+  return undefined
+}

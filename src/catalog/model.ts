@@ -1,0 +1,120 @@
+import type { PgTable } from 'drizzle-orm/pg-core'
+
+/** How values of a type travel. `other` is any type that travels in its text form. */
+export type Kind =
+  | 'int'
+  | 'bigint'
+  | 'decimal'
+  | 'float'
+  | 'boolean'
+  | 'text'
+  | 'uuid'
+  | 'json'
+  | 'bytes'
+  | 'date'
+  | 'timestamp'
+  | 'timestamptz'
+  | 'enum'
+  | 'other'
+
+export interface EnumType {
+  name: string
+  description?: string
+  labels: string[]
+}
+
+export interface ColumnType {
+  /** Of the elements, for an array. */
+  kind: Kind
+  /** The type beneath any domains. Casts go to it, because a cast to `varchar(n)` would truncate. */
+  base: { schema: string; name: string }
+  /** 0 unless it is an array. */
+  dimensions: number
+  /** Has the btree operators. Other types are compared as text. */
+  ordered: boolean
+  viaDomain: boolean
+  /** How many digits after the point it keeps, for a number or a time. */
+  scale?: number
+  enum?: EnumType
+}
+
+export interface Column {
+  /** Unique in the catalog; stands for the column in the statement cache's keys. */
+  id: string
+  name: string
+  field: string
+  description?: string
+  type: ColumnType
+  notNull: boolean
+  hasDefault: boolean
+  /** PostgreSQL computes it, and refuses a value. */
+  generated: boolean
+  hidden: boolean
+  /** Clients may set it. */
+  writable: boolean
+}
+
+export interface UniqueKey {
+  /** Its name in the table's key input. */
+  field: string
+  columns: Column[]
+}
+
+export type Version = { kind: 'xmin' } | { kind: 'integer' | 'timestamp'; column: Column }
+
+/** A foreign key, seen from one of its ends: `to` columns of `target` equal `from` columns of this row. */
+export interface Relation {
+  id: string
+  field: string
+  target: Table
+  from: Column[]
+  to: Column[]
+  many: boolean
+}
+
+export interface Table {
+  id: string
+  schema: string
+  name: string
+  /** How errors and messages name it: with its schema, unless that is `public`. */
+  label: string
+  /** The word that its GraphQL names are made from. */
+  stem: string
+  description?: string
+  columns: Column[]
+  /** What identifies a row. Empty for views and tables without a key, which cannot be locked or written. */
+  key: Column[]
+  uniqueKeys: UniqueKey[]
+  relations: Relation[]
+  version: Version
+  /** Its place in the global lock order, which is by schema and name so that all gateways agree on it. */
+  rank: number
+  readOnly: boolean
+  partitioned: boolean
+  rowSecurity: boolean
+  /** A write may change other rows through a trigger. */
+  hasTriggers: boolean
+  /** A delete, or a change of key, may change other rows through a foreign key. */
+  cascades: boolean
+  drizzle?: { exportName: string; table: PgTable }
+}
+
+export interface Catalog {
+  /** In name order. */
+  tables: Table[]
+  /** What start-up should tell the operator. */
+  notices: string[]
+}
+
+export function hasKey(table: Table): boolean {
+  return table.key.length > 0
+}
+
+export function versionColumn(table: Table): Column | undefined {
+  return table.version.kind === 'xmin' ? undefined : table.version.column
+}
+
+/** Compares by code unit, which unlike a locale's order is the same on every machine. */
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0
+}

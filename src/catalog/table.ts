@@ -1,0 +1,118 @@
+import { SetupError } from '../support/errors.ts'
+import type { TableSettings } from '../support/settings.ts'
+import { didYouMean } from '../support/suggest.ts'
+import type { ColumnTypes } from './column-types.ts'
+import type { TableFacts } from './introspect.ts'
+import { type Column, type Table, type UniqueKey, versionColumn } from './model.ts'
+import { camelCase, isGraphQLName, Namespace, needsRespelling, upperFirst } from './names.ts'
+import { chooseVersion } from './versions.ts'
+
+/** A table under construction, with what its relations will need. */
+export interface Draft {
+  table: Table
+  facts: TableFacts
+  settings: TableSettings
+  fields: Namespace
+}
+
+export interface TableInput {
+  facts: TableFacts
+  settings: TableSettings
+  sharedVersionColumn: string | undefined
+  /** The property names that a Drizzle table gives to columns. Columns it leaves out are hidden. */
+  properties: Map<string, string> | undefined
+  types: ColumnTypes
+  notices: string[]
+}
+
+export function labelOf({ schema, name }: { schema: string; name: string }): string {
+  return schema === 'public' ? name : `${schema}.${name}`
+}
+
+export function checkedName(name: string, key: string): string {
+  if (isGraphQLName(name)) return name
+  throw new SetupError(
+    `${key}: "${name}" is not a GraphQL name. Use letters, digits and _, and start with a letter.`,
+  )
+}
+
+export function draftTable(input: TableInput, rank: number): Draft {
+  const { facts, settings } = input
+  const label = labelOf(facts)
+  const fields = new Namespace(['_version', '_lockMode'])
+  const columns = buildColumns(input, `t${rank}`, fields)
+  const uniqueKeys = facts.isTable ? buildUniqueKeys(facts, columns) : []
+  const table: Table = {
+    id: `t${rank}`,
+    schema: facts.schema,
+    name: facts.name,
+    label,
+    stem: settings.as === undefined ? facts.name : checkedName(settings.as, `tables.${label}.as`),
+    description: facts.description ?? undefined,
+    columns,
+    key: uniqueKeys.find((key) => key.columns.every((column) => column.notNull))?.columns ?? [],
+    uniqueKeys,
+    relations: [],
+    version: { kind: 'xmin' },
+    rank,
+    readOnly: settings.readOnly ?? false,
+    partitioned: facts.partitioned,
+    rowSecurity: facts.rowSecurity,
+    hasTriggers: facts.hasTriggers,
+    cascades: facts.cascades,
+  }
+  if (table.key.length === 0) table.readOnly = true
+  else table.version = chooseVersion(table, settings.versionColumn, input.sharedVersionColumn)
+  const version = versionColumn(table)
+  if (version) version.writable = false
+  return { table, facts, settings, fields }
+}
+
+function buildColumns(input: TableInput, tableId: string, fields: Namespace): Column[] {
+  const { facts, properties, types, notices } = input
+  const label = labelOf(facts)
+  const configured = new Map(Object.entries(input.settings.columns ?? {}))
+  const names = facts.columns.map((column) => column.name)
+  for (const name of configured.keys()) {
+    // A mistyped name would leave a column exposed that was meant to be hidden.
+    if (names.includes(name)) continue
+    throw new SetupError(
+      `tables.${label}.columns: ${label} has no column "${name}". ${didYouMean(name, names)}`,
+    )
+  }
+  return facts.columns.map((column, index) => {
+    const settings = configured.get(column.name) ?? {}
+    const renameKey = `tables.${label}.columns.${column.name}.as`
+    const hidden = Boolean(settings.hidden) || (properties !== undefined && !properties.has(column.name))
+    const source = properties?.get(column.name) ?? column.name
+    const wanted = settings.as === undefined ? camelCase(source) : checkedName(settings.as, renameKey)
+    const field = hidden ? wanted : fields.claim(wanted)
+    if (!hidden && (field !== wanted || (settings.as === undefined && needsRespelling(source)))) {
+      notices.push(
+        `The column "${column.name}" of ${label} is served as ${field}. Rename it with ${renameKey}.`,
+      )
+    }
+    return {
+      id: `${tableId}c${index}`,
+      name: column.name,
+      field,
+      description: column.description ?? undefined,
+      ...types.resolve(column),
+      generated: column.generated,
+      hidden,
+      writable: !hidden && !settings.readOnly && !column.generated,
+    }
+  })
+}
+
+function buildUniqueKeys(facts: TableFacts, columns: Column[]): UniqueKey[] {
+  const distinct = [...new Map(facts.uniqueKeys.map((names) => [JSON.stringify(names), names])).values()]
+  const keys = distinct.map((names) =>
+    names.flatMap((name) => columns.filter((column) => column.name === name)),
+  )
+  const fields = new Namespace(keys.flatMap((key) => (key.length === 1 ? key.map(({ field }) => field) : [])))
+  return keys.map((key) => {
+    const joined = key.map(({ field }, index) => (index === 0 ? field : upperFirst(field))).join('')
+    return { field: key.length === 1 ? joined : fields.claim(joined), columns: key }
+  })
+}
