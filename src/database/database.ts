@@ -1,0 +1,107 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import postgres, { type Sql } from 'postgres'
+import { messageOf, SetupError } from '../support/errors.ts'
+import type { PoolSettings } from '../support/settings.ts'
+import { StatementCache } from './sql/statement.ts'
+
+/** The settings that a new session has, so that a transaction sends only those that it needs otherwise. */
+export interface SessionDefaults {
+  isolation: string
+  lockTimeout: number
+  statementTimeout: number
+  /** What has to be set for values to arrive whole and in the forms that the gateway reads. */
+  corrections: [name: string, value: string][]
+}
+
+/** A pool of connections to one database. */
+export interface Database {
+  sql: Sql
+  defaults: SessionDefaults
+  statements: StatementCache
+  /** One connection outside the pool, opened on demand, for questions that must not queue behind transactions. */
+  monitor: Sql
+  /** Whether the database answers promptly. */
+  answers(): Promise<boolean>
+  close(): Promise<void>
+}
+
+const PROMPT_MS = 2000
+const MONITOR_IDLE_SECONDS = 30
+
+const DEFAULTS = `
+select json_object_agg(name, setting) as settings from pg_settings where name in (
+  'default_transaction_isolation', 'lock_timeout', 'statement_timeout', 'DateStyle', 'extra_float_digits',
+  'bytea_output', 'server_version_num')`
+
+async function readDefaults(sql: Sql): Promise<SessionDefaults> {
+  const [row] = await sql.unsafe<{ settings: Record<string, string> }[]>(DEFAULTS)
+  const settings = row?.settings ?? {}
+  if (Number(settings.server_version_num) < 130000) throw new Error('Lockgate needs PostgreSQL 13 or later')
+  const corrections: SessionDefaults['corrections'] = []
+  if (!settings.DateStyle?.startsWith('ISO')) corrections.push(['DateStyle', 'ISO'])
+  if (Number(settings.extra_float_digits) < 1) corrections.push(['extra_float_digits', '3'])
+  if (settings.bytea_output !== 'hex') corrections.push(['bytea_output', 'hex'])
+  return {
+    isolation: String(settings.default_transaction_isolation),
+    lockTimeout: Number(settings.lock_timeout),
+    statementTimeout: Number(settings.statement_timeout),
+    corrections,
+  }
+}
+
+function openPool(url: string, { size, prepare }: PoolSettings, idleSeconds?: number): Sql {
+  try {
+    return postgres(url, {
+      max: size,
+      prepare,
+      idle_timeout: idleSeconds,
+      connect_timeout: 10,
+      // The driver's own back-off grows to 20 s, for which time a database that is back would go unused.
+      backoff: 0.1,
+      scheduler: false,
+      onnotice: () => {},
+      connection: { application_name: 'lockgate' },
+    })
+  } catch {
+    // The driver's message may quote the URL, and so its password.
+    throw new SetupError('databaseUrl is not valid. Its form is postgres://user:password@host:5432/database.')
+  }
+}
+
+export async function connect(url: string, pool: PoolSettings): Promise<Database> {
+  const sql = openPool(url, pool)
+  try {
+    const defaults = await readDefaults(sql)
+    const monitor = openPool(url, { size: 1, prepare: false }, MONITOR_IDLE_SECONDS)
+    let ping: Promise<boolean> | undefined
+    return {
+      sql,
+      defaults,
+      statements: new StatementCache(),
+      monitor,
+      answers() {
+        ping ??= monitor
+          .unsafe('select')
+          .then(
+            () => true,
+            () => false,
+          )
+          .finally(() => {
+            ping = undefined
+          })
+        return Promise.race([ping, sleep(PROMPT_MS, false, { ref: false })])
+      },
+      async close() {
+        await Promise.all([sql.end({ timeout: 5 }), monitor.end({ timeout: 0 })])
+      },
+    }
+  } catch (error) {
+    await sql.end({ timeout: 0 })
+    const { host, port, database } = sql.options
+    const reason = messageOf(error instanceof AggregateError ? error.errors[0] : error)
+    throw new SetupError(
+      `Cannot use the database "${database}" at ${host[0]}:${port[0]}: ${reason}. ` +
+        'Check that it is running, and that databaseUrl is right.',
+    )
+  }
+}

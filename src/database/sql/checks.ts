@@ -1,0 +1,94 @@
+import { type SQL, sql } from 'drizzle-orm'
+import type { Table } from '../../catalog/model.ts'
+import { conditionSql } from './condition.ts'
+import { cellAt, identityOfGiven, indexOf, integer, list, rowsOf, tableRef } from './fragments.ts'
+import type { Cells, Checks, PerParent, Spec } from './spec.ts'
+import { param } from './statement.ts'
+
+/**
+ * A statement fails itself by casting a description of the fault to an integer. PostgreSQL quotes the text
+ * in its error, so the fault arrives with the facts as they were under the lock, and no function has to be
+ * installed in the database.
+ */
+export type Violation =
+  /** `row` is as it is now. */
+  | { check: 'expectedVersion'; row: Cells }
+  /** `row` is as it was first seen; `current` is null if it is gone. */
+  | { check: 'seen'; row: Cells; current: string | null }
+  /** `key` is that of a parent without a row. */
+  | { check: 'found'; key?: string[] }
+  | { check: 'require' | 'refused' | 'atMost' }
+  | { check: 'count'; count: number }
+
+const REPORT = /lockgate check failed: (\{.*\})/s
+
+export function violationIn(error: { code: string; message: string }): Violation | undefined {
+  const report = error.code === '22P02' ? REPORT.exec(error.message)?.[1] : undefined
+  try {
+    return report === undefined ? undefined : (JSON.parse(report) as Violation)
+  } catch {
+    // A client's own text, quoted by PostgreSQL, that only looks like a report.
+    return undefined
+  }
+}
+
+function report(check: Violation['check'], facts = sql``): SQL {
+  return sql`json_build_object('check', ${sql.raw(`'${check}'`)}${facts})`
+}
+
+const when = (fault: SQL, then: SQL) => sql`case when ${fault} then ${then} end`
+const keyCells = (table: Table) => sql`cells[2:${integer(table.key.length + 1)}]`
+
+function versionChecks(table: Table, { held, expectedVersion, seen, allSeen }: Checks): SQL[] {
+  const given = identityOfGiven(table)
+  const notHeldAt = (identity: SQL, version: SQL) =>
+    held ? sql` and not ${indexOf(held, sql`${given} || (e ->> 0)`)} ? (${identity} || ${version})` : sql``
+  const checks: SQL[] = []
+  if (expectedVersion) {
+    const expected = param(expectedVersion)
+    const row = sql`, 'row', cells[1:${integer(table.key.length + 1)}]`
+    const stale = sql`cells[1] <> ${expected}${notHeldAt(sql`${keyCells(table)}::text`, expected)}`
+    checks.push(sql`(select ${report('expectedVersion', row)} from hit where ${stale} limit 1)`)
+  }
+  if (seen) {
+    const current = sql`((select jsonb_object_agg(${keyCells(table)}::text, cells[1]) from hit) ->> ${given})`
+    const stale = sql`${current} ${sql.raw(allSeen ? 'is distinct from' : '<>')} (e ->> 0)${notHeldAt(given, sql`(e ->> 0)`)}`
+    const cells = list([cellAt(0), ...table.key.map((_, index) => cellAt(index + 1))])
+    const facts = sql`, 'row', json_build_array(${cells}), 'current', ${current}`
+    checks.push(sql`(select ${report('seen', facts)} from ${rowsOf(seen)} where ${stale} limit 1)`)
+  }
+  return checks
+}
+
+/** Why a statement that needed a row got none. It runs only then, and sees the row as it was before. */
+function whyNone(spec: Spec): SQL {
+  if (spec.kind !== 'update' && spec.kind !== 'delete') return report('found')
+  const { table, where, require } = spec
+  const passes = require ? sql`${conditionSql(require, table)} is true` : sql`true`
+  const cause = sql`case when ${passes} then ${report('refused')} else ${report('require')} end`
+  return sql`coalesce((select ${cause} from ${tableRef(table)} where ${conditionSql(where, table)} limit 1), ${report('found')})`
+}
+
+function childless({ parents, positions }: PerParent, width: number): SQL {
+  const asked = sql`select array[${list(positions.map(cellAt))}] as key from ${rowsOf(parents)}`
+  const missing = sql`${asked} except select cells[${integer(width + 2)}:] from hit`
+  return sql`(select ${report('found', sql`, 'key', key`)} from (${missing}) missing limit 1)`
+}
+
+/** An expression over the rows called `hit` that is null, or else fails the statement. The first fault wins. */
+export function checksSql(spec: Spec): SQL | undefined {
+  const { found, count, atMost, alongside } = spec.checks ?? {}
+  const faults = versionChecks(spec.table, spec.checks ?? {})
+  if (found && spec.kind === 'select' && spec.perParent)
+    faults.push(childless(spec.perParent, spec.columns.length))
+  else if (found) faults.push(when(sql`count(*) = 0`, whyNone(spec)))
+  if (spec.kind === 'select' && spec.require) faults.push(when(sql`not bool_and(passes)`, report('require')))
+  if (atMost) {
+    const others = alongside ? sql` + (select count(*) from ${rowsOf(alongside)})` : sql``
+    faults.push(when(sql`count(*)${others} > ${param(atMost)}::int8`, report('atMost')))
+  }
+  if (count)
+    faults.push(when(sql`count(*) <> ${param(count)}::int8`, report('count', sql`, 'count', count(*)`)))
+  if (faults.length === 0) return undefined
+  return sql`('lockgate check failed: ' || coalesce(${sql.join(faults, sql`, `)})::text)::int`
+}

@@ -1,0 +1,103 @@
+import { type SQL, sql } from 'drizzle-orm'
+import type { Column, Table } from '../../catalog/model.ts'
+import type { RowSet, Sort } from './spec.ts'
+import { param } from './statement.ts'
+
+/**
+ * In every statement the table is called `t`, and a row of a row set is a JSON array called `e`. Each name is
+ * qualified, or declared as a column in the innermost scope, so that no column of a user's can capture it.
+ */
+
+export const list = (parts: SQL[]) => sql.join(parts, sql`, `)
+export const integer = (value: number) => sql.raw(String(Math.trunc(value)))
+export const nameOf = (column: Column) => sql`${sql.identifier(column.name)}`
+export const ref = (column: Column) => sql`t.${nameOf(column)}`
+export const tableRef = (table: Table) =>
+  sql`${sql.identifier(table.schema)}.${sql.identifier(table.name)} as t`
+export const cellAt = (position: number) => sql`(e ->> ${integer(position)})`
+
+/** Turns text into a value of the column's type. */
+export function cast(text: SQL, { type }: Column): SQL {
+  const array = sql.raw(type.dimensions > 0 ? '[]' : '')
+  return sql`${text}::${sql.identifier(type.base.schema)}.${sql.identifier(type.base.name)}${array}`
+}
+
+/** For a type without operators, what it is compared as. */
+function standIn(value: SQL, { type }: Column): SQL {
+  if (type.ordered) return value
+  return type.kind === 'json'
+    ? sql`${value}::jsonb${sql.raw(type.dimensions > 0 ? '[]' : '')}`
+    : sql`${value}::text`
+}
+
+/** The column, ready to be compared. The operators of enums and arrays do not look through domains. */
+export function operand(column: Column): SQL {
+  const { viaDomain, kind, dimensions } = column.type
+  return standIn(
+    viaDomain && (kind === 'enum' || dimensions > 0) ? cast(ref(column), column) : ref(column),
+    column,
+  )
+}
+
+/** Text, ready to be compared with `operand(column)`. */
+export function comparand(text: SQL, column: Column): SQL {
+  return standIn(cast(text, column), column)
+}
+
+export function orderBy(order: Sort[], expression: (sort: Sort, index: number) => SQL): SQL {
+  if (order.length === 0) return sql``
+  const terms = order.map(
+    (sort, index) => sql`${expression(sort, index)}${sql.raw(sort.descending ? ' desc' : '')}`,
+  )
+  return sql` order by ${list(terms)}`
+}
+
+function textOf(column: Column): SQL {
+  // The casts of these two types to text differ from their text forms: one trims, the other adds a mask.
+  if (!['bpchar', 'inet'].includes(column.type.base.name)) return sql`${ref(column)}::text`
+  return sql`case when ${ref(column)} is not null then format('%s', ${ref(column)}) end`
+}
+
+export function versionOf(table: Table, inserted = false): SQL {
+  const { version } = table
+  if (table.key.length === 0) return sql`null::text`
+  // An insert into a partitioned table cannot return xmin, but it is bound to be this transaction's id.
+  if (version.kind === 'xmin')
+    return inserted && table.partitioned ? sql`pg_current_xact_id()::xid::text` : sql`t.xmin::text`
+  if (version.kind === 'integer') return sql`coalesce(${ref(version.column)}, 0)::text`
+  return sql`coalesce(round(extract(epoch from ${ref(version.column)}) * 1000000), 0)::text`
+}
+
+export function cellsOf(version: SQL, columns: Column[], extra: SQL[] = []): SQL {
+  return sql`array[${list([version, ...columns.map(textOf), ...extra])}]`
+}
+
+/** A `from` item with one `e` for each row of the set. */
+export function rowsOf({ inline, carried }: RowSet): SQL {
+  const parts: SQL[] = []
+  if (inline) parts.push(sql`select e from json_array_elements(${param(inline)}::json) inline(e)`)
+  if (carried) {
+    parts.push(
+      sql`select e from json_array_elements_text(${param(carried)}::json) setting(name), json_array_elements(current_setting(name)::json) carried(e)`,
+    )
+  }
+  return sql`(${sql.join(parts, sql` union all `)}) given`
+}
+
+/** One string for the key of `e`. */
+export function identityOfGiven(table: Table): SQL {
+  return sql`array[${list(table.key.map((_, index) => cellAt(index + 1)))}]::text`
+}
+
+/** The same string, for the key of `t`. */
+export function identityOfRow(table: Table): SQL {
+  return sql`array[${list(table.key.map(textOf))}]::text`
+}
+
+/**
+ * A JSON object with a member for each row of a set. Looking rows up in it takes logarithmic time whatever
+ * the planner believes, where a join on its guess of the set's size can take quadratic time.
+ */
+export function indexOf(rows: RowSet, member: SQL): SQL {
+  return sql`(select coalesce(jsonb_object_agg(${member}, true), '{}') from ${rowsOf(rows)})`
+}

@@ -1,0 +1,80 @@
+import { type SQL, sql } from 'drizzle-orm'
+import { optionalSql, whereSql } from './condition.ts'
+import {
+  cellAt,
+  cellsOf,
+  comparand,
+  integer,
+  list,
+  operand,
+  orderBy,
+  rowsOf,
+  tableRef,
+  versionOf,
+} from './fragments.ts'
+import type { CountSpec, LockClause, PerParent, SelectSpec } from './spec.ts'
+import { param } from './statement.ts'
+
+/** `for update` would also block inserts of child rows, so it is kept for deletes and changes of key. */
+const STRENGTHS = { shared: 'share', exclusive: 'no key update', delete: 'update' }
+const WHEN_HELD = { fail: ' nowait', skip: ' skip locked' }
+
+export const sortKey = (index: number) => sql.raw(`sort${index}`)
+const linkName = (index: number) => sql.raw(`link${index}`)
+const link = (index: number) => sql`parent.${linkName(index)}`
+
+function lockSql(lock: LockClause | undefined): SQL {
+  return sql.raw(
+    lock ? ` for ${STRENGTHS[lock.strength]}${lock.whenHeld ? WHEN_HELD[lock.whenHeld] : ''}` : '',
+  )
+}
+
+/** It is in the text because PostgreSQL plans afresh each time that a parameter is a limit. */
+function limitSql(limit: number | undefined): SQL {
+  return limit === undefined ? sql`` : sql` limit ${integer(limit)}`
+}
+
+function source({ table, where, perParent }: SelectSpec | CountSpec): SQL {
+  const joins = (perParent?.to ?? []).map((to, index) => {
+    const from = perParent?.from[index] ?? to
+    // Ends of different types, such as int and bigint, each keep their own; text of any type converts.
+    return sql`${operand(to)} = ${comparand(link(index), from.type.kind === 'text' ? to : from)}`
+  })
+  return sql`from ${tableRef(table)}${whereSql([...joins, optionalSql(where, table)])}`
+}
+
+function linksOf(perParent: PerParent | undefined): SQL[] {
+  return (perParent?.positions ?? []).map((_, index) => link(index))
+}
+
+function forEachParent(perParent: PerParent | undefined, select: SQL, cap?: number): SQL {
+  if (!perParent) return select
+  const links = list(
+    perParent.positions.map((position, index) => sql`${cellAt(position)} as ${linkName(index)}`),
+  )
+  const parents = sql`select distinct ${links} from ${rowsOf(perParent.parents)} order by 1`
+  return sql`select child.* from (${parents}) parent, lateral (${select}) child${limitSql(cap)}`
+}
+
+/** The lock is in the innermost select, beside its limit, so it covers the rows of the page and no others. */
+export function selectSql(spec: SelectSpec): SQL {
+  const { table, columns, order = [], limit, offset, perParent } = spec
+  const require = optionalSql(spec.require, table)
+  const outputs = [
+    sql`${cellsOf(spec.unversioned ? sql`null::text` : versionOf(table), columns, linksOf(perParent))} as cells`,
+    ...order.map(({ column }, index) => sql`${operand(column)} as ${sortKey(index)}`),
+    ...(require ? [sql`${require} is true as passes`] : []),
+  ]
+  const select = sql`select ${list(outputs)} ${source(spec)}${orderBy(order, (_, index) => sortKey(index))}`
+  select.append(limitSql(limit))
+  if (offset) select.append(sql` offset ${param(offset)}::int8`)
+  return forEachParent(perParent, select.append(lockSql(spec.lock)), spec.cap)
+}
+
+export function countSql(spec: CountSpec): SQL {
+  const cells = sql`array[${list([sql`count(*)::text`, ...linksOf(spec.perParent)])}]`
+  const rows = spec.beyond
+    ? sql`from (select ${source(spec)} offset ${param(spec.beyond)}::int8 limit 1) more`
+    : source(spec)
+  return forEachParent(spec.perParent, sql`select ${cells} as cells ${rows}`)
+}

@@ -1,0 +1,81 @@
+import { is, Placeholder, SQL, sql } from 'drizzle-orm'
+import { PgDialect } from 'drizzle-orm/pg-core'
+import { LRUCache } from 'lru-cache'
+import type { Cell } from '../../catalog/values.ts'
+
+/** SQL text with its parameters. The gateway's own are sent as `text`, and cast by the statement. */
+export interface Statement {
+  text: string
+  values: (Cell | { untyped: unknown })[]
+}
+
+/** A value inside a statement's spec. Builders cannot read it, so it can only become a parameter. */
+export class Bound {
+  readonly #value: Cell
+  /** Its position among the values of the spec that is being compiled. */
+  slot = -1
+
+  constructor(value: Cell) {
+    this.#value = value
+  }
+
+  /** Adds itself to a spec's values, once however often the spec mentions it. */
+  static collect(bound: Bound, all: Bound[]): number {
+    if (all[bound.slot] !== bound) bound.slot = all.push(bound) - 1
+    return bound.slot
+  }
+
+  static read(bound: Bound | undefined): Cell {
+    return bound ? bound.#value : null
+  }
+}
+
+export function param(bound: Bound): SQL {
+  return sql`${sql.placeholder(String(bound.slot))}`
+}
+
+const UNCACHEABLE = '\0'
+
+/** Spells out everything in a spec but its values. Tables, columns and relations stand by their ids. */
+function shapeOf(node: unknown, values: Bound[]): string {
+  if (typeof node !== 'object' || node === null) return String(node)
+  if (node instanceof Bound) return `$${Bound.collect(node, values)}`
+  if (node instanceof SQL) return UNCACHEABLE
+  if ('id' in node) return String(node.id)
+  let shape = '('
+  if (Array.isArray(node)) {
+    for (const item of node) shape += `${shapeOf(item, values)},`
+  } else {
+    const fields = node as Record<string, unknown>
+    for (const name in fields)
+      if (fields[name] !== undefined) shape += `${name}:${shapeOf(fields[name], values)},`
+  }
+  return `${shape})`
+}
+
+const dialect = new PgDialect()
+const CACHE_CHARACTERS = 8_000_000
+
+/** Has Drizzle build each shape of statement once. A cache serves one catalog, whose ids its keys hold. */
+export class StatementCache {
+  readonly #compiled = new LRUCache<string, { text: string; slots: (number | { untyped: unknown })[] }>({
+    maxSize: CACHE_CHARACTERS,
+    sizeCalculation: ({ text }, shape) => text.length + shape.length,
+  })
+
+  compile<Spec>(spec: Spec, build: (spec: Spec) => SQL): Statement {
+    const values: Bound[] = []
+    const shape = shapeOf(spec, values)
+    let compiled = this.#compiled.get(shape)
+    if (!compiled) {
+      const query = dialect.sqlToQuery(build(spec))
+      const slots = query.params.map((each) =>
+        is(each, Placeholder) ? Number(each.name) : { untyped: each },
+      )
+      compiled = { text: query.sql, slots }
+      if (!shape.includes(UNCACHEABLE)) this.#compiled.set(shape, compiled)
+    }
+    const { text, slots } = compiled
+    return { text, values: slots.map((slot) => (typeof slot === 'number' ? Bound.read(values[slot]) : slot)) }
+  }
+}

@@ -1,0 +1,71 @@
+import { type SQL, sql } from 'drizzle-orm'
+import { type Column, type Table, versionColumn } from '../../catalog/model.ts'
+import { unsupportedLock } from '../../support/errors.ts'
+import { conditionSql, optionalSql, whereSql } from './condition.ts'
+import { cast, cellAt, cellsOf, integer, list, nameOf, ref, tableRef, versionOf } from './fragments.ts'
+import type { Assignment, ChangeSpec, InsertSpec } from './spec.ts'
+import { param } from './statement.ts'
+
+const LARGEST: Record<string, number> = { int2: 2 ** 15 - 1, int4: 2 ** 31 - 1 }
+
+function now(column: Column): SQL {
+  return cast(sql`clock_timestamp()`, column)
+}
+
+function raisedVersion(column: Column): SQL {
+  const { kind, base, scale = 6 } = column.type
+  if (kind === 'timestamp' || kind === 'timestamptz') {
+    // It moves by at least the column's smallest step, even if the clock stands still or goes back.
+    return sql`greatest(${now(column)}, ${ref(column)} + ${integer(10 ** (6 - scale))} * interval '1 microsecond')`
+  }
+  const largest = LARGEST[base.name]
+  // A version that reaches the end of its type starts again, so that the row stays writable.
+  return sql`coalesce(${largest ? sql`nullif(${ref(column)}, ${integer(largest)})` : ref(column)}, 0) + 1`
+}
+
+/** Any update moves xmin, so to raise it a column is set to itself. */
+function touch(table: Table): SQL {
+  const settable = table.columns.filter((column) => !column.generated)
+  const column = settable.find((each) => !table.key.includes(each)) ?? settable[0]
+  if (column) return sql`${nameOf(column)} = ${ref(column)}`
+  throw unsupportedLock(
+    `Every column of ${table.label} is generated, so its version cannot be raised. Use READ.`,
+  )
+}
+
+function setSql(table: Table, assignments: Assignment[]): SQL {
+  const parts = assignments.map(({ column, op, value }) => {
+    const given = cast(param(value), column)
+    if (op === 'set') return sql`${nameOf(column)} = ${given}`
+    return sql`${nameOf(column)} = ${ref(column)} ${sql.raw(op === 'increment' ? '+' : '-')} ${given}`
+  })
+  const version = versionColumn(table)
+  if (version) parts.push(sql`${nameOf(version)} = ${raisedVersion(version)}`)
+  return sql`set ${parts.length > 0 ? list(parts) : touch(table)}`
+}
+
+export function changeSql({ kind, table, columns, where, require, assignments }: ChangeSpec): SQL {
+  const verb =
+    kind === 'delete'
+      ? sql`delete from ${tableRef(table)}`
+      : sql`update ${tableRef(table)} ${setSql(table, assignments)}`
+  const filter = whereSql([conditionSql(where, table), optionalSql(require, table)])
+  return sql`${verb}${filter} returning ${cellsOf(versionOf(table), columns)} as cells`
+}
+
+export function insertSql({ table, columns, into, rows, onConflict }: InsertSpec): SQL {
+  const names = into.map(nameOf)
+  const values = into.map((column, index) => cast(cellAt(index), column))
+  const version = versionColumn(table)
+  if (version && !version.hasDefault) {
+    names.push(nameOf(version))
+    values.push(table.version.kind === 'integer' ? sql`0` : now(version))
+  }
+  const insert = sql`insert into ${tableRef(table)}${names.length > 0 ? sql` (${list(names)})` : sql``}`
+  insert.append(sql` select ${list(values)} from json_array_elements(${param(rows)}::json) given(e)`)
+  if (onConflict) {
+    const key = list(onConflict.key.map(nameOf))
+    insert.append(sql` on conflict (${key}) do update ${setSql(table, onConflict.assignments)}`)
+  }
+  return insert.append(sql` returning ${cellsOf(versionOf(table, true), columns)} as cells`)
+}
