@@ -1,0 +1,120 @@
+import type { Table } from '../catalog/model.ts'
+import type { Strength } from '../database/sql/spec.ts'
+import { NONE } from '../locking/manager.ts'
+import { groupBy } from '../support/group-by.ts'
+import { type Claim, claimRows } from './claim.ts'
+import type { Remembered } from './memory.ts'
+import { among, both } from './selection.ts'
+import type { StepPlan } from './step.ts'
+import type { Transaction } from './transaction.ts'
+
+/** What rows owe at the commit: a check of the version first seen, a raise of the version, or both. */
+
+function lockOwed(row: Remembered): Strength | undefined {
+  if (row.owesRaise && !row.written) return 'exclusive'
+  return !row.heldAt && row.unproven(row.owesCheck).length > 0 ? 'shared' : undefined
+}
+
+/**
+ * Locks the rows that owe something, in one global order with `claims`, and then checks their versions.
+ * A check without a lock could be raced, and would let both sides of a write skew commit.
+ */
+export async function settleDues(tx: Transaction, claims: Claim[] = [], check = true): Promise<void> {
+  if (tx.duesPending || tx.queue.busy) await tx.send()
+  const { unclaimed, unchecked } = tx.memory
+  const all = [...claims]
+  for (const [table, rows] of groupBy(unclaimed, (row) => row.table)) {
+    for (const [strength, group] of groupBy(rows, lockOwed)) {
+      const keys = group.map((row) => ({ columns: table.key, cells: row.key }))
+      if (strength)
+        all.push({ table, keys, strength, timeout: tx.plan.timeout, origin: undefined, levelOf: () => NONE })
+    }
+  }
+  unclaimed.clear()
+  if (all.length > 0) await claimRows(tx, all)
+  if (!check) return
+  for (const [table, rows] of groupBy(unchecked, (row) => row.table)) queueCheck(tx, table, rows)
+  unchecked.clear()
+}
+
+function queueCheck(tx: Transaction, table: Table, rows: Remembered[]): void {
+  tx.queue.add({
+    table,
+    columns: table.key,
+    timeout: tx.plan.timeout,
+    reason: 'checks the versions first seen',
+    render(batch) {
+      const unproven = rows.flatMap((row) => row.unproven(row.owesCheck))
+      const seen = batch.rowSet(unproven)
+      if (!seen) return undefined
+      const held = batch.rowSet(
+        [],
+        batch.earlier(table, (step) => step.locks),
+      )
+      const where = among(batch, table, unproven)
+      return { kind: 'select', table, columns: table.key, where, checks: { seen, held, allSeen: true } }
+    },
+  })
+}
+
+function noteLatest(tx: Transaction): StepPlan['answered'] {
+  return (rows) => {
+    for (const row of rows) tx.memory.meet(row).latest = row.version
+  }
+}
+
+/** Raises the version of each row that owes it and was not written, so that a lock adds nothing to a write. */
+export function queueRaises(tx: Transaction): void {
+  const raises = ({ looksUp }: StepPlan) => looksUp && tx.engine.levels.policy(looksUp.read).raiseVersion
+  const owing = (table: Table) => tx.memory.of(table).filter((row) => row.owesRaise && !row.written)
+  const tables = new Set([
+    ...[...tx.memory.tables].filter((table) => owing(table).length > 0),
+    ...tx.queue.waiting.filter(({ plan }) => raises(plan) && !plan.writes).map(({ plan }) => plan.table),
+  ])
+  const cells = (row: Remembered) => [null, ...row.key]
+  for (const table of tables) {
+    tx.sideEffects ||= table.hasTriggers
+    tx.queue.add({
+      table,
+      columns: table.key,
+      timeout: tx.plan.timeout,
+      writes: true,
+      reason: 'raises the versions of rows that were locked and not modified',
+      render(batch) {
+        const pending = batch.earlier(table, raises)
+        const owed = among(batch, table, owing(table).map(cells), pending)
+        const known = pending.length > 0 ? tx.memory.of(table).filter((row) => row.written) : []
+        const written = batch.rowSet(
+          known.map(cells),
+          batch.earlier(table, (step) => step.writes),
+        )
+        const where = owed && both(owed, written && { op: 'except', rows: written })
+        return where && { kind: 'update', table, columns: table.key, where, assignments: [] }
+      },
+      answered: noteLatest(tx),
+    })
+  }
+}
+
+/** Triggers may have written rows whose versions the reply shows. Reads the versions that they left. */
+export function queueFinalVersions(tx: Transaction, tables: Iterable<Table>): void {
+  for (const table of tables) {
+    tx.queue.add({
+      table,
+      columns: table.key,
+      timeout: tx.plan.timeout,
+      reason: 'reads the versions that triggers left',
+      render(batch) {
+        const known = tx.memory.of(table).flatMap((row) => (row.heldAt ? [[null, ...row.key]] : []))
+        const held = among(
+          batch,
+          table,
+          known,
+          batch.earlier(table, (step) => step.locks || step.writes),
+        )
+        return held && { kind: 'select', table, columns: table.key, where: both(held, { op: 'ours' }) }
+      },
+      answered: noteLatest(tx),
+    })
+  }
+}

@@ -1,0 +1,119 @@
+import type { Table } from '../catalog/model.ts'
+import type { Violation } from '../database/sql/checks.ts'
+import type { Cells } from '../database/sql/spec.ts'
+import { LockgateError, limitExceeded } from '../support/errors.ts'
+import { stringifyExact } from '../support/exact-json.ts'
+import { describeKey, type RowKey } from './row.ts'
+
+/** The errors in which a row, or a table, is at fault. */
+
+function about(table: Table, key: RowKey | undefined) {
+  const described = key && describeKey(key)
+  const subject = described ? `${table.label} ${stringifyExact(described)}` : `a row of ${table.label}`
+  return { subject, details: { table: table.label, key: described } }
+}
+
+export function notFound(table: Table, key: RowKey | undefined): LockgateError {
+  const { subject, details } = about(table, key)
+  return new LockgateError('NOT_FOUND', `There is no ${subject}. Check the key.`, details)
+}
+
+export function lockTimeout(table: Table, key: RowKey | undefined, timeout: number): LockgateError {
+  const { subject, details } = about(table, key)
+  const waited = timeout === 0 ? 'the timeout is 0' : `the wait of ${timeout} ms ran out`
+  const message = `Another transaction holds a lock needed for ${subject}, and ${waited}. Try again, or allow longer.`
+  return new LockgateError('LOCK_TIMEOUT', message, details)
+}
+
+/** A conflict on a client's `expectVersion` is an answer. One on a row read here may pass on another try. */
+export function versionConflict(
+  table: Table,
+  key: RowKey,
+  versions: { expected: string; current: string | null },
+  fromClient: boolean,
+): LockgateError {
+  const { subject, details } = about(table, key)
+  const what = versions.current === null ? 'is gone' : 'has changed'
+  const since = fromClient ? 'the version in expectVersion' : 'this transaction read it'
+  return new LockgateError(
+    'VERSION_CONFLICT',
+    `The row ${subject} ${what} since ${since}. Read it again, then retry.`,
+    {
+      ...details,
+      expectedVersion: versions.expected,
+      currentVersion: versions.current,
+      retryable: !fromClient,
+    },
+  )
+}
+
+export function refused(table: Table, key: RowKey | undefined): LockgateError {
+  const { subject, details } = about(table, key)
+  const message = `Row-level security or a trigger does not let this role lock or write ${subject}. Check the table's policies.`
+  return new LockgateError('FORBIDDEN', message, details)
+}
+
+export function tooManyRows(limit: number): LockgateError {
+  return limitExceeded(
+    'rowsPerTransaction',
+    `A request or transaction may meet ${limit} rows at most. Ask for fewer.`,
+  )
+}
+
+export function keyOfCells(table: Table, [, ...cells]: Cells): RowKey {
+  return { columns: table.key, cells }
+}
+
+/** What a statement was asked to check, to word its failure. */
+export interface Asked {
+  table: Table
+  key?: RowKey
+  expectVersion?: string
+  expectCount?: number
+  /** The version at which a row that is now missing was read, if that makes it a conflict. */
+  vanished?(key: RowKey): string | undefined
+  /** Whether a stale version came from a client's `expectVersion`. */
+  wasExpected(key: RowKey, version: string): boolean
+  rowLimit: number
+}
+
+export function explain(violation: Violation, asked: Asked): LockgateError {
+  const { table, key, expectVersion } = asked
+  const { subject, details } = about(table, key?.cells.length ? key : undefined)
+  switch (violation.check) {
+    case 'expectedVersion': {
+      const versions = { expected: expectVersion ?? '', current: violation.row[0] ?? null }
+      return versionConflict(table, key ?? keyOfCells(table, violation.row), versions, true)
+    }
+    case 'seen': {
+      const [stale, expected] = [keyOfCells(table, violation.row), violation.row[0] ?? '']
+      return versionConflict(
+        table,
+        stale,
+        { expected, current: violation.current },
+        asked.wasExpected(stale, expected),
+      )
+    }
+    case 'found': {
+      const missing = key && { columns: key.columns, cells: violation.key ?? key.cells }
+      const expected = missing && (expectVersion ?? asked.vanished?.(missing))
+      if (!missing || expected === undefined) return notFound(table, missing)
+      return versionConflict(table, missing, { expected, current: null }, expectVersion !== undefined)
+    }
+    case 'require':
+      return new LockgateError(
+        'CONDITION_FAILED',
+        `The row ${subject} does not meet require, so nothing was changed. Read it to see why.`,
+        details,
+      )
+    case 'count': {
+      if (asked.expectCount === undefined) return refused(table, key)
+      const message = `${violation.count} rows of ${table.label} matched where expectCount is ${asked.expectCount}, so nothing was changed.`
+      return new LockgateError('CONDITION_FAILED', message, details)
+    }
+    case 'refused':
+      return refused(table, key)
+    case 'atMost':
+      return tooManyRows(asked.rowLimit)
+  }
+}

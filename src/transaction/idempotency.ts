@@ -1,0 +1,96 @@
+import { createHash } from 'node:crypto'
+import { deleteExpired, FORMAT, storedFormat, storeReply, takeKey } from '../database/idempotency-table.ts'
+import type { Answer, Command } from '../database/session.ts'
+import { BatchFailure } from '../database/session.ts'
+import { translate } from '../database/sqlstate.ts'
+import { badInput, LockgateError } from '../support/errors.ts'
+import { ExactNumber, stringifyExact } from '../support/exact-json.ts'
+import type { Engine } from './engine.ts'
+import type { Caller } from './open.ts'
+import type { Transaction } from './transaction.ts'
+
+const SWEEP_MS = 10 * 60_000
+const KEY = /^[\x20-\x7e]{1,255}$/
+
+/** One request's use of its key. */
+export interface Ticket {
+  /** Waits for any copy that is running. Returns its reply if it committed. */
+  take(tx: Transaction): Promise<string | undefined>
+  /** Stores the reply and commits, in one round trip. */
+  commit(tx: Transaction, reply: string): Promise<void>
+}
+
+const digest = (text: string) => createHash('sha256').update(text).digest('base64url')
+
+/** The same request is the same whatever the order of its variables' members. */
+function sorted(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(sorted)
+  if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return value
+  const members = Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))
+  return Object.fromEntries(members.map(([name, member]) => [name, sorted(member)]))
+}
+
+async function run(tx: Transaction, commands: Command[], commit?: boolean): Promise<Answer[]> {
+  try {
+    return await tx.session.run(commands, commit ? { timeout: tx.plan.timeout } : undefined)
+  } catch (failure) {
+    throw tx.fail(translate(failure instanceof BatchFailure ? failure.cause : failure))
+  }
+}
+
+/** Makes requests safe to repeat, by storing each reply in the transaction that it reports on. */
+export class Idempotency {
+  readonly #engine: Engine
+  #sweeper: NodeJS.Timeout | undefined
+
+  constructor(engine: Engine) {
+    this.#engine = engine
+  }
+
+  /** Starts deleting expired keys, if the table is there. It is looked for again whenever a request needs it. */
+  async start(): Promise<number> {
+    const { database, logger } = this.#engine
+    const format = await storedFormat(database.sql)
+    if (format !== FORMAT || this.#sweeper) return format
+    const sweep = () =>
+      deleteExpired(database.sql).catch((err: unknown) =>
+        logger.warn({ err }, 'Expired idempotency keys were not deleted.'),
+      )
+    this.#sweeper = setInterval(sweep, SWEEP_MS).unref()
+    void sweep()
+    return format
+  }
+
+  stop(): void {
+    clearInterval(this.#sweeper)
+  }
+
+  async ticket(key: string, caller: Caller, request: unknown): Promise<Ticket> {
+    if (!KEY.test(key))
+      throw badInput('Idempotency-Key must be 1 to 255 printable ASCII characters. A UUID will do.')
+    const format = this.#sweeper ? FORMAT : await this.start()
+    if (format > FORMAT)
+      throw badInput(
+        'Idempotency-Key cannot be used: a newer Lockgate has migrated its table. Upgrade this one.',
+      )
+    if (format < FORMAT)
+      throw badInput("Idempotency-Key needs Lockgate's own table in the database. Run `lockgate migrate`.")
+    const owner = digest(caller.id ?? '')
+    const fingerprint = digest(stringifyExact(sorted(request)))
+    return {
+      async take(tx) {
+        const [, stored] = await run(tx, takeKey(owner, key, fingerprint))
+        if (stored?.[0]?.[0] === fingerprint) return stored[0][1] ?? undefined
+        throw new LockgateError(
+          'IDEMPOTENCY_MISMATCH',
+          'This Idempotency-Key was used for a different request. Use a new key.',
+        )
+      },
+      async commit(tx, reply) {
+        tx.requireUsable()
+        tx.ended = true
+        await run(tx, [storeReply(owner, key, reply)], true)
+      },
+    }
+  }
+}
