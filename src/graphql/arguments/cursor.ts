@@ -1,0 +1,61 @@
+import type { Table } from '../../catalog/model.ts'
+import type { Cells, Condition, Sort } from '../../database/sql/spec.ts'
+import { Bound } from '../../database/sql/statement.ts'
+import { badInput } from '../../support/errors.ts'
+
+/** A cursor holds a row's values in the list's order, and is valid only for that table and order. */
+export function signatureOf(table: Table, order: Sort[]): string {
+  return `${table.stem}:${order.map(({ column, descending }) => (descending ? '-' : '') + column.field).join()}`
+}
+
+export function encodeCursor(signature: string, cells: Cells): string {
+  return Buffer.from(JSON.stringify([signature, ...cells])).toString('base64url')
+}
+
+export function decodeCursor(cursor: string, signature: string, length: number, argument: string): Cells {
+  let parsed: unknown
+  try {
+    parsed = JSON.parse(Buffer.from(cursor, 'base64url').toString())
+  } catch {
+    parsed = undefined
+  }
+  const [found, ...cells]: unknown[] = Array.isArray(parsed) ? parsed : []
+  const isCell = (cell: unknown) => cell === null || (typeof cell === 'string' && !cell.includes('\0'))
+  if (found === signature && cells.length === length && cells.every(isCell)) return cells as Cells
+  throw badInput(
+    `${argument} is not a cursor of this list in this order. Pass one that it returned, with the same orderBy.`,
+  )
+}
+
+export const reversed = (order: Sort[]): Sort[] =>
+  order.map(({ column, descending }) => ({ column, descending: !descending }))
+
+/** The rows that come after a position in an order. Nulls sort as if they were the largest values. */
+export function after(order: Sort[], cells: Cells, inclusive = false): Condition {
+  const terms = order.map((sort, index) => ({
+    ...sort,
+    cell: cells[index] ?? null,
+    value: new Bound(cells[index] ?? null),
+  }))
+  const [first] = terms
+  if (first && terms.every(({ column, descending }) => column.notNull && descending === first.descending)) {
+    const is = first.descending ? (inclusive ? 'lte' : 'lt') : inclusive ? 'gte' : 'gt'
+    return { op: 'row', is, terms: terms.map(({ column, value }) => ({ column, value })) }
+  }
+  let rest: Condition = { op: inclusive ? 'and' : 'or', of: [] }
+  for (const { column, descending, cell, value } of terms.toReversed()) {
+    const isNull: Condition = { op: 'isNull', column }
+    const later: Condition[] = []
+    if (cell !== null) later.push({ op: descending ? 'lt' : 'gt', column, value })
+    if (cell === null && descending) later.push({ op: 'not', of: isNull })
+    if (cell !== null && !descending && !column.notNull) later.push(isNull)
+    const tied: Condition = cell === null ? isNull : { op: 'eq', column, value }
+    rest = { op: 'or', of: [...later, { op: 'and', of: [tied, rest] }] }
+  }
+  if (!first || first.cell === null || !(first.descending || first.column.notNull)) return rest
+  // The same rows, but an index can start from this bound.
+  return {
+    op: 'and',
+    of: [{ op: first.descending ? 'lte' : 'gte', column: first.column, value: first.value }, rest],
+  }
+}

@@ -1,0 +1,98 @@
+import { GraphQLError, type GraphQLSchema, type ValidationRule } from 'graphql'
+import type { Plugin } from 'graphql-yoga'
+import { MisuseError, transactionRequired } from '../support/errors.ts'
+import type { Caller } from '../transaction/open.ts'
+import { directivesNamed } from './plan/selected.ts'
+import { adaptCustomResolvers } from './run/custom-resolvers.ts'
+import { withDirectives } from './schema/directives.ts'
+import type { Service } from './service.ts'
+
+export const ANYBODY: Caller = { id: undefined, admin: true }
+
+/** The directive's locations would refuse this too, but not with the code that says why. */
+const OnlyMutationsLock: ValidationRule = (context) => ({
+  OperationDefinition(node) {
+    const [directive] =
+      node.operation === 'mutation'
+        ? []
+        : [...directivesNamed([node], 'lock'), ...directivesNamed([node], 'transaction')]
+    if (!directive) return
+    const { message, code, retryable } = transactionRequired(`@${directive.name.value}`)
+    context.reportError(new GraphQLError(message, { nodes: directive, extensions: { code, retryable } }))
+  },
+})
+
+export interface PluginOptions {
+  /** Called before each request. It may start the service. */
+  service(): Service | Promise<Service>
+  /** Absent if everybody is the same caller. */
+  callerOf?(request: globalThis.Request): Caller | undefined
+}
+
+/** Runs every query and mutation of a Yoga server through the service. */
+export function useTransactions({ service: obtain, callerOf }: PluginOptions): Plugin {
+  const prepared = new WeakMap<GraphQLSchema, GraphQLSchema>()
+  let service: Service | undefined
+  let latest: GraphQLSchema | undefined
+
+  function prepare(schema: GraphQLSchema, { engine }: Service): GraphQLSchema {
+    let ready = prepared.get(schema)
+    if (!ready) {
+      ready = withDirectives(schema, engine.levels)
+      adaptCustomResolvers(ready)
+      prepared.set(schema, ready).set(ready, ready)
+    }
+    return ready
+  }
+
+  return {
+    onParams() {
+      if (service) return undefined
+      return Promise.resolve(obtain()).then((started) => {
+        service = started
+      })
+    },
+    onSchemaChange({ schema }) {
+      latest = schema
+    },
+    onEnveloped({ setSchema }) {
+      if (latest && service && prepare(latest, service) !== latest) {
+        latest = prepare(latest, service)
+        setSchema(latest)
+      }
+    },
+    onValidate({ params, setValidationFn, validateFn }) {
+      if (params.rules?.includes(OnlyMutationsLock)) return
+      setValidationFn((schema, document, rules, ...rest) =>
+        validateFn(schema, document, [OnlyMutationsLock, ...(rules ?? [])], ...rest),
+      )
+    },
+    onExecute({ executeFn, setExecuteFn }) {
+      setExecuteFn((args) => {
+        const operation = service?.operations.find(args.schema, args.document, args.operationName)
+        if (!service || !operation) return executeFn(args)
+        const context = args.contextValue
+        const request: globalThis.Request | undefined = context.request
+        const caller = callerOf ? request && callerOf(request) : ANYBODY
+        if (!caller)
+          throw new MisuseError('This operation did not come through the gateway, so it has no caller.')
+        return service.run({
+          operation,
+          variables: args.variableValues ?? {},
+          caller,
+          transactionId: request?.headers.get('lockgate-transaction') ?? undefined,
+          idempotencyKey: request?.headers.get('idempotency-key') ?? undefined,
+          // Each attempt has a context of its own, so a resolver that outlives one cannot reach the next.
+          execute: (part, extend) =>
+            executeFn({
+              ...args,
+              ...part,
+              contextValue: Object.setPrototypeOf({ ...context, ...extend }, context),
+            }),
+          onDisconnect: (listener) =>
+            request?.signal.aborted ? listener() : request?.signal.addEventListener('abort', listener),
+        })
+      })
+    },
+  }
+}

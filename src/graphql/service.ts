@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { LockgateError } from '../support/errors.ts'
+import type { PoolSettings } from '../support/settings.ts'
+import type { Engine } from '../transaction/engine.ts'
+import { Idempotency } from '../transaction/idempotency.ts'
+import { OpenTransactions } from '../transaction/open.ts'
+import { Operations } from './plan/operation.ts'
+import { Mutation } from './run/mutation.ts'
+import { runQuery } from './run/query.ts'
+import { type Reply, refusal } from './run/reply.ts'
+import type { Request } from './run/run.ts'
+
+/** Requests in progress, for each connection of the pool. Beyond that, waiting would only use up memory. */
+const REQUESTS_PER_CONNECTION = 50
+const FEWEST_REQUESTS = 1000
+const DRAIN_MS = 10_000
+const DRAIN_POLL_MS = 10
+
+/** Runs GraphQL requests on one engine. */
+export class Service {
+  readonly engine: Engine
+  readonly operations: Operations
+  readonly open: OpenTransactions
+  readonly idempotency: Idempotency
+  closing = false
+  #requests = 0
+  readonly #mostRequests: number
+
+  constructor(engine: Engine, { instance, pool }: { instance: string; pool: PoolSettings }) {
+    this.engine = engine
+    this.operations = new Operations(engine)
+    this.open = new OpenTransactions(engine, instance, pool.size)
+    this.idempotency = new Idempotency(engine)
+    this.#mostRequests = Math.max(FEWEST_REQUESTS, pool.size * REQUESTS_PER_CONNECTION)
+  }
+
+  /** Never rejects: every failure is a reply. */
+  async run(request: Request): Promise<Reply> {
+    const { isMutation } = request.operation
+    // A request that joins a transaction may be about to free what the others wait for, so it has spare room.
+    const joins = request.transactionId !== undefined
+    if (this.closing || this.#requests >= this.#mostRequests * (joins ? 2 : 1)) {
+      const status = joins && !this.closing ? 'OPEN' : 'ROLLED_BACK'
+      return refusal(
+        this.closing ? shuttingDown() : overloaded(),
+        this.engine.logger,
+        isMutation ? status : undefined,
+      )
+    }
+    this.#requests++
+    try {
+      return await (isMutation ? new Mutation(this, request).run() : runQuery(this.engine, request))
+    } finally {
+      this.#requests--
+    }
+  }
+
+  /** Refuses new requests, rolls back open transactions, and gives those that are running time to finish. */
+  async close(): Promise<void> {
+    this.closing = true
+    this.idempotency.stop()
+    const deadline = Date.now() + DRAIN_MS
+    while (this.#requests > 0 || this.engine.running.size > 0) {
+      const idle = [...this.open.all].filter((open) => !open.waiting)
+      await Promise.all(idle.map((open) => this.open.abort(open, shuttingDown())))
+      if (Date.now() > deadline) for (const tx of this.engine.running) tx.interrupt(shuttingDown())
+      await sleep(DRAIN_POLL_MS)
+    }
+  }
+}
+
+function overloaded(): LockgateError {
+  return new LockgateError(
+    'OVERLOADED',
+    'The gateway has too many requests in progress. Nothing ran. Try again shortly.',
+  )
+}
+
+function shuttingDown(): LockgateError {
+  return new LockgateError(
+    'OVERLOADED',
+    'The gateway is shutting down, and nothing was committed. Try again, or on another instance.',
+  )
+}
