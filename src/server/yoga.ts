@@ -1,0 +1,71 @@
+import { renderGraphiQL } from '@graphql-yoga/render-graphiql'
+import { type DocumentNode, GraphQLError, type GraphQLSchema } from 'graphql'
+import { createYoga, type YogaServerInstance } from 'graphql-yoga'
+import { LRUCache } from 'lru-cache'
+import { useTransactions } from '../graphql/plugin.ts'
+import { errorsFor } from '../graphql/run/errors.ts'
+import type { Service } from '../graphql/service.ts'
+import type { Settings } from '../support/settings.ts'
+import type { Caller } from '../transaction/open.ts'
+import { type Authenticate, useAuth } from './auth.ts'
+import { createBrowserCheck, useBrowserGuard } from './browsers.ts'
+import { useExactNumbers } from './exact-numbers.ts'
+import { useRequestLimits } from './request-limits.ts'
+import { useRoutes } from './routes.ts'
+
+export type Yoga = YogaServerInstance<object, object>
+
+/** A parsed document, with its plans, takes some hundred times the memory of its text. */
+const CACHED_CHARACTERS = 1_000_000
+const ENTRY_CHARACTERS = 200
+
+export function boundedByText<Value extends object>(): LRUCache<string, Value> {
+  return new LRUCache({
+    maxSize: CACHED_CHARACTERS,
+    sizeCalculation: (_, text) => text.length + ENTRY_CHARACTERS,
+  })
+}
+
+export function createGatewayYoga(
+  service: Service,
+  schema: GraphQLSchema,
+  settings: Settings<unknown>,
+  authenticate: Authenticate,
+): Yoga {
+  const { logger } = service.engine
+  const { corsOrigins, limits, playground } = settings
+  const callers = new WeakMap<Request, Caller>()
+  return createYoga({
+    schema,
+    logging: false,
+    landingPage: false,
+    multipart: false,
+    // Yoga's own health route would answer to any URL that ends in it.
+    healthCheckEndpoint: '\0',
+    maxRequestBodySize: limits.bodyBytes,
+    parserAndValidationCache: {
+      documentCache: boundedByText<DocumentNode>(),
+      errorCache: boundedByText<Error>(),
+    },
+    cors: corsOrigins.length > 0 && {
+      origin: corsOrigins.includes('*') ? '*' : corsOrigins,
+      credentials: false,
+      methods: ['GET', 'POST'],
+      exposedHeaders: ['Idempotent-Replayed'],
+    },
+    graphiql: playground && { title: 'Lockgate' },
+    renderGraphiQL,
+    maskedErrors: {
+      maskError: (error) =>
+        error instanceof GraphQLError ? error : (errorsFor([{ error }], logger)[0] as GraphQLError),
+    },
+    plugins: [
+      useBrowserGuard(createBrowserCheck(settings)),
+      useRoutes(service, authenticate),
+      useAuth(authenticate, callers),
+      useExactNumbers(),
+      useRequestLimits(limits),
+      useTransactions({ service: () => service, callerOf: (request) => callers.get(request) }),
+    ],
+  })
+}
