@@ -45,6 +45,7 @@ const TEXT = 25
 const PREPARED = { prepare: true, simple: false }
 const COMMIT: Statement = { text: 'commit', values: [] }
 const RECANCEL_MS = 200
+const ignore = () => {}
 
 /**
  * One transaction's use of the database. It takes a connection only while it needs one, sends each batch in
@@ -76,7 +77,8 @@ export class Session {
   /** Sends the commands as one batch. With `commit`, the transaction commits in the same round trip. */
   run(commands: Command[], commit?: Needs): Promise<Answer[]> {
     const answers = this.#turn.then(() => this.#send(commands, commit))
-    this.#turn = answers.catch(() => {})
+    // Not the answers themselves, or an open transaction would keep its last ones in memory.
+    this.#turn = answers.then(ignore, ignore)
     return answers
   }
 
@@ -98,6 +100,16 @@ export class Session {
   async rollback(): Promise<void> {
     await this.#turn
     if (this.outcome === 'OPEN') this.outcome = 'ROLLED_BACK'
+    await this.#undo()
+  }
+
+  /** Undoes a first batch that failed and gives the connection back, so that the batch can be sent again. */
+  async restart(): Promise<void> {
+    await this.#undo()
+    this.release()
+  }
+
+  async #undo(): Promise<void> {
     if (!this.#begun) return
     this.#begun = undefined
     // If this fails, the driver closes the connection on release, and that rolls back too.

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { deleteExpired, FORMAT, storedFormat, storeReply, takeKey } from '../database/idempotency-table.ts'
 import type { Answer, Command } from '../database/session.ts'
 import { BatchFailure } from '../database/session.ts'
-import { translate } from '../database/sqlstate.ts'
+import { serverError, translate } from '../database/sqlstate.ts'
 import { badInput, LockgateError } from '../support/errors.ts'
 import { ExactNumber, stringifyExact } from '../support/exact-json.ts'
 import type { Engine } from './engine.ts'
@@ -34,7 +34,11 @@ async function run(tx: Transaction, commands: Command[], commit?: boolean): Prom
   try {
     return await tx.session.run(commands, commit ? { timeout: tx.plan.timeout } : undefined)
   } catch (failure) {
-    throw tx.fail(translate(failure instanceof BatchFailure ? failure.cause : failure))
+    const cause = failure instanceof BatchFailure ? failure.cause : failure
+    if (commit || serverError(cause)?.code !== '40001') throw tx.fail(translate(cause))
+    // Above read committed, a copy that committed during the wait is visible only to a new snapshot.
+    await tx.session.restart()
+    return run(tx, commands)
   }
 }
 
