@@ -71,6 +71,7 @@ export function overlay(table: PgTable, facts: TableFacts, all: TableFacts[]) {
         targetSchema: schema,
         targetName: name,
         targetColumns: foreignColumns.map((column) => nameOf(column, target)),
+        unchecked: true,
       },
     ]
   })

@@ -33,6 +33,8 @@ export interface ForeignKeyFacts {
   targetSchema: string
   targetName: string
   targetColumns: string[]
+  /** It is `NOT VALID`, or only Drizzle declares it, so a row may refer to one that does not exist. */
+  unchecked: boolean
 }
 
 export interface TableFacts {
@@ -65,9 +67,9 @@ const columnNames = (relation: string, numbers: string) => `(
 const TABLES = `
 select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as description,
   c.relkind in ('r', 'p') as "isTable", c.relkind = 'p' as partitioned, c.relrowsecurity as "rowSecurity",
-  exists (
-    select from pg_trigger g join pg_proc p on p.oid = g.tgfoid
-    where g.tgrelid = c.oid and not g.tgisinternal
+  c.oid in (
+    select coalesce(pg_partition_root(g.tgrelid)::oid, g.tgrelid) from pg_trigger g join pg_proc p on p.oid = g.tgfoid
+    where not g.tgisinternal
       and (g.tgtype & 2 = 0 or p.prosrc ~* '\\m(insert|update|delete|merge|perform|execute|call|select)\\M')
   ) as "hasTriggers",
   c.oid in (
@@ -87,7 +89,8 @@ select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class'
   ) as "uniqueKeys",
   (select coalesce(json_agg(json_build_object(
       'columns', ${columnNames('f.conrelid', 'f.conkey')}, 'targetSchema', tn.nspname, 'targetName', t.relname,
-      'targetColumns', ${columnNames('f.confrelid', 'f.confkey')}) order by f.conkey, f.conname), '[]')
+      'targetColumns', ${columnNames('f.confrelid', 'f.confkey')}, 'unchecked', not f.convalidated)
+      order by f.conkey, f.conname), '[]')
     from pg_constraint f join pg_class t on t.oid = f.confrelid join pg_namespace tn on tn.oid = t.relnamespace
     where f.conrelid = c.oid and f.contype = 'f' and f.conparentid = 0) as "foreignKeys"
 from pg_class c join pg_namespace n on n.oid = c.relnamespace

@@ -70,6 +70,8 @@ export interface Relation {
   from: Column[]
   to: Column[]
   many: boolean
+  /** The database does not promise that the row referred to exists. */
+  unchecked: boolean
 }
 
 export interface Table {

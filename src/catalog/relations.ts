@@ -1,6 +1,6 @@
 import { didYouMean } from '../support/suggest.ts'
 import type { ForeignKeyFacts } from './introspect.ts'
-import type { Column, Table } from './model.ts'
+import type { Column, Relation, Table } from './model.ts'
 import { camelCase, plural, singular, words } from './names.ts'
 import { checkedName, type Draft } from './table.ts'
 
@@ -9,6 +9,7 @@ interface Link {
   parent: Draft
   from: Column[]
   to: Column[]
+  unchecked: boolean
 }
 
 /** Gives each foreign key between served tables a field at both ends. */
@@ -21,13 +22,20 @@ export function addRelations(drafts: Draft[], notices: string[]): void {
       const parent = byName.get(JSON.stringify([key.targetSchema, key.targetName]))
       if (!parent) return []
       return [
-        { child, parent, from: named(child.table, key.columns), to: named(parent.table, key.targetColumns) },
+        {
+          child,
+          parent,
+          from: named(child.table, key.columns),
+          to: named(parent.table, key.targetColumns),
+          unchecked: key.unchecked,
+        },
       ]
     }),
   )
   const defaults = new Map<Draft, string[]>(drafts.map((draft) => [draft, []]))
 
-  const add = (owner: Draft, target: Table, wanted: string, from: Column[], to: Column[], many: boolean) => {
+  const add = (owner: Draft, wanted: string, relation: Omit<Relation, 'id' | 'field'>) => {
+    const { target, from, to, many } = relation
     const { table, fields, settings } = owner
     const standard = fields.claim(wanted)
     const renameKey = `tables.${table.label}.relations.${standard}`
@@ -41,14 +49,13 @@ export function addRelations(drafts: Draft[], notices: string[]): void {
       )
     }
     defaults.get(owner)?.push(standard)
-    table.relations.push({ id: `${table.id}r${table.relations.length}`, field, target, from, to, many })
+    table.relations.push({ id: `${table.id}r${table.relations.length}`, field, ...relation })
   }
 
-  for (const { child, parent, from, to } of links) {
-    add(child, parent.table, forwardName(from, parent.table), from, to, false)
-  }
-  for (const { child, parent, from, to } of links)
-    add(parent, child.table, plural(child.table.stem), to, from, true)
+  for (const { child, parent, from, to, unchecked } of links)
+    add(child, forwardName(from, parent.table), { target: parent.table, from, to, many: false, unchecked })
+  for (const { child, parent, from, to, unchecked } of links)
+    add(parent, plural(child.table.stem), { target: child.table, from: to, to: from, many: true, unchecked })
 
   for (const [{ table, settings }, names] of defaults) {
     for (const name of Object.keys(settings.relations ?? {}).filter((each) => !names.includes(each))) {
@@ -69,8 +76,9 @@ function named(table: Table, names: string[]): Column[] {
   return names.flatMap((name) => table.columns.filter((column) => column.name === name))
 }
 
+/** Of keys that say the same, the first is kept: the database's own comes before a Drizzle table's. */
 function distinct(keys: ForeignKeyFacts[]): ForeignKeyFacts[] {
   const identity = (key: ForeignKeyFacts) =>
     JSON.stringify([key.columns, key.targetSchema, key.targetName, key.targetColumns])
-  return [...new Map(keys.map((key) => [identity(key), key])).values()]
+  return keys.filter((key, index) => keys.findIndex((other) => identity(other) === identity(key)) === index)
 }

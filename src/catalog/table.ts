@@ -41,7 +41,7 @@ export function draftTable(input: TableInput, rank: number): Draft {
   const label = labelOf(facts)
   const fields = new Namespace(['_version', '_lockMode'])
   const columns = buildColumns(input, `t${rank}`, fields)
-  const uniqueKeys = facts.isTable ? buildUniqueKeys(facts, columns) : []
+  const uniqueKeys = facts.isTable ? buildUniqueKeys(input, columns) : []
   const table: Table = {
     id: `t${rank}`,
     schema: facts.schema,
@@ -92,12 +92,16 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
         `The column "${column.name}" of ${label} is served as ${field}. Rename it with ${renameKey}.`,
       )
     }
+    const { type, notNull, hasDefault } = types.resolve(column)
     return {
       id: `${tableId}c${index}`,
       name: column.name,
       field,
       description: column.description ?? undefined,
-      ...types.resolve(column),
+      type,
+      // In a view, an outer join makes even a NOT NULL domain null.
+      notNull: facts.isTable ? notNull : column.notNull,
+      hasDefault,
       generated: column.generated,
       hidden,
       writable: !hidden && !settings.readOnly && !column.generated,
@@ -105,7 +109,7 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
   })
 }
 
-function buildUniqueKeys(facts: TableFacts, columns: Column[]): UniqueKey[] {
+function buildUniqueKeys({ facts, notices }: TableInput, columns: Column[]): UniqueKey[] {
   const distinct = [...new Map(facts.uniqueKeys.map((names) => [JSON.stringify(names), names])).values()]
   const keys = distinct.map((names) =>
     names.flatMap((name) => columns.filter((column) => column.name === name)),
@@ -113,6 +117,13 @@ function buildUniqueKeys(facts: TableFacts, columns: Column[]): UniqueKey[] {
   const fields = new Namespace(keys.flatMap((key) => (key.length === 1 ? key.map(({ field }) => field) : [])))
   return keys.map((key) => {
     const joined = key.map(({ field }, index) => (index === 0 ? field : upperFirst(field))).join('')
-    return { field: key.length === 1 ? joined : fields.claim(joined), columns: key }
+    const field = key.length === 1 ? joined : fields.claim(joined)
+    if (field !== joined) {
+      const [label, names] = [labelOf(facts), key.map(({ name }) => name)]
+      notices.push(
+        `The key (${names.join(', ')}) of ${label} is served as ${field}. Rename it with tables.${label}.columns.${names[0]}.as.`,
+      )
+    }
+    return { field, columns: key }
   })
 }

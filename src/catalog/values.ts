@@ -2,28 +2,13 @@ import { parse as parseArray } from 'postgres-array'
 import { badInput } from '../support/errors.ts'
 import { parseExact, stringifyExact } from '../support/exact-json.ts'
 import type { Column, ColumnType, Kind } from './model.ts'
+import { isoTimestamp } from './timestamps.ts'
 
 /** Every value crosses to and from PostgreSQL in its text form, so that no driver can round it. */
 export type Cell = string | null
 
 /** JSON's `null`, which is a value, as opposed to SQL's. */
 const JSON_NULL = { toJSON: () => null }
-const TIMESTAMP =
-  /^(\d{4})(-\d\d-\d\d) (\d\d:\d\d:\d\d)(?:\.(\d+))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?$/
-
-/** ISO 8601 with six digits of fraction, in UTC if it has a zone. `infinity` and years BC stay as they are. */
-function isoTimestamp(text: string): string {
-  const match = TIMESTAMP.exec(text)
-  if (!match) return text
-  const [, year, day, time, fraction = '', sign, hours, minutes = 0, seconds = 0] = match
-  const local = `${year}${day}T${time}`
-  const micros = fraction.padEnd(6, '0')
-  if (!sign) return `${local}.${micros}`
-  const offset =
-    (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds)) * (sign === '-' ? -1000 : 1000)
-  const utc = offset === 0 ? local : new Date(Date.parse(`${local}Z`) - offset).toISOString().slice(0, -5)
-  return `${utc}.${micros}Z`
-}
 
 export const isTrue = (text: string) => text.startsWith('t')
 export const bytesOf = (text: string) => Buffer.from(text.slice(2), 'hex')

@@ -8,6 +8,7 @@ import {
   spellable,
   upperFirst,
 } from '../../catalog/names.ts'
+import { filterFields } from '../arguments/filter.ts'
 import { SCALARS } from './scalars.ts'
 
 const VALUE_TYPES = ['Int', 'Float', 'String', 'Boolean', ...Object.keys(SCALARS)]
@@ -103,6 +104,12 @@ export class ApiNames {
       const shown = [...new Set([names.type, names.list, ...changed])].slice(0, 4).join(', ')
       this.notices.push(
         `The table "${table.label}" is served as ${shown}. Rename it with tables.${table.label}.as.`,
+      )
+    }
+    for (const [name, column] of filterFields(table)) {
+      if (name === column.field) continue
+      this.notices.push(
+        `The column "${column.name}" of ${table.label} is ${name} in filters. Rename it with tables.${table.label}.columns.${column.name}.as.`,
       )
     }
     return names

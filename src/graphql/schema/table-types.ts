@@ -56,7 +56,8 @@ export function tableTypes(table: Table, names: TableNames, tools: TypeTools): T
       if (relation.many)
         return [relation.field, generated(role, target.connection, { args: listArguments(target) })]
       // Row-level security can hide the row that a foreign key points to.
-      const nullable = relation.target.rowSecurity || relation.from.some((column) => !column.notNull)
+      const nullable =
+        relation.target.rowSecurity || relation.unchecked || relation.from.some((column) => !column.notNull)
       return [relation.field, generated(role, target.object, { nullable })]
     })
   const object = outputObject(
