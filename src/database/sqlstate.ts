@@ -51,6 +51,9 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
   '42P05': ['INTERNAL_ERROR', 'A pooler mixed up prepared statements. Set pool.prepare to false.'],
 }
 
+/** A frame of an error's context. Its other lines can quote a client's value. */
+const IN_FUNCTION = /^(PL\/\w+|SQL) function /m
+
 const CONSTRAINTS: Record<string, string> = {
   '23001': 'Other rows still refer to this one',
   '23502': 'A required column would be null',
@@ -84,12 +87,20 @@ export function unavailable(cause: unknown): LockgateError {
 export function translate(error: unknown): unknown {
   const said = serverError(error)
   if (said?.code.startsWith('23')) return constraintViolation(said)
-  const meaning = said && (MEANINGS[said.code] ?? MEANINGS[said.code.slice(0, 2)])
+  const meaning = said && meaningOf(said)
   // A data error inside a trigger or a generated column is the schema's fault, not the client's.
   const schemasOwn =
-    meaning?.[0] === 'BAD_USER_INPUT' && (said?.code === '22012' || /function/.test(said?.where ?? ''))
+    meaning?.[0] === 'BAD_USER_INPUT' && (said?.code === '22012' || IN_FUNCTION.test(said?.where ?? ''))
   if (meaning && !schemasOwn) return new LockgateError(meaning[0], meaning[1], {}, said)
   return isConnectionLoss(said ?? error) ? unavailable(error) : error
+}
+
+function meaningOf({ code, routine }: PostgresError): [ErrorCode, string] | undefined {
+  // This SQLSTATE has many causes, and only the routine tells this one apart in every language.
+  if (code === '55000' && routine === 'ExecCheckIndexConstraints') {
+    return ['BAD_USER_INPUT', 'PostgreSQL cannot upsert by a deferrable key. Give another key in by.']
+  }
+  return MEANINGS[code] ?? MEANINGS[code.slice(0, 2)]
 }
 
 function constraintViolation(error: PostgresError): LockgateError {

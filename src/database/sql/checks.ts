@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { type SQL, sql } from 'drizzle-orm'
 import type { Table } from '../../catalog/model.ts'
 import { conditionSql } from './condition.ts'
@@ -20,16 +21,13 @@ export type Violation =
   | { check: 'require' | 'refused' | 'atMost' }
   | { check: 'count'; count: number }
 
-const REPORT = /lockgate check failed: (\{.*\})/s
+/** PostgreSQL quotes a client's bad value in the same way, so a report has a mark that no value has. */
+const HEADING = `lockgate check failed ${randomBytes(8).toString('hex')}: `
+const REPORT = new RegExp(String.raw`${HEADING}(\{.*\})`, 's')
 
 export function violationIn(error: { code: string; message: string }): Violation | undefined {
   const report = error.code === '22P02' ? REPORT.exec(error.message)?.[1] : undefined
-  try {
-    return report === undefined ? undefined : (JSON.parse(report) as Violation)
-  } catch {
-    // A client's own text, quoted by PostgreSQL, that only looks like a report.
-    return undefined
-  }
+  return report === undefined ? undefined : (JSON.parse(report) as Violation)
 }
 
 function report(check: Violation['check'], facts = sql``): SQL {
@@ -90,5 +88,5 @@ export function checksSql(spec: Spec): SQL | undefined {
   if (count)
     faults.push(when(sql`count(*) <> ${param(count)}::int8`, report('count', sql`, 'count', count(*)`)))
   if (faults.length === 0) return undefined
-  return sql`('lockgate check failed: ' || coalesce(${sql.join(faults, sql`, `)})::text)::int`
+  return sql`('${sql.raw(HEADING)}' || coalesce(${sql.join(faults, sql`, `)})::text)::int`
 }

@@ -20,7 +20,9 @@ export function checkGuards(field: Selected, args: Input, variables: Variables):
     written.set(field, guards)
   }
   for (const guard of guards) {
-    const unsent = guard.variables.find((name) => variables[name] === undefined)
+    const unsent = guard.variables.find(
+      (name) => !Object.hasOwn(variables, name) || variables[name] === undefined,
+    )
     if (unsent)
       throw badInput(
         `${guard.name} uses $${unsent}, which was not sent. Send it, or take it out of ${guard.name}.`,

@@ -23,16 +23,21 @@ export class InvalidVariables extends Error {
   }
 }
 
-/** Turns numbers that were kept exact into plain ones wherever the type is a plain number anyway. */
-function rounded(type: GraphQLType | undefined, value: unknown): unknown {
+/**
+ * Turns numbers that were kept exact into plain ones wherever the type is a plain number anyway. Input
+ * objects lose their prototype, where GraphQL would find a value for a column such as `constructor`.
+ */
+function plain(type: GraphQLType | undefined, value: unknown): unknown {
   const named = getNamedType(type)
   if (value instanceof ExactNumber)
     return named === GraphQLFloat || named === GraphQLInt ? Number(value.text) : value
-  if (Array.isArray(value)) return value.map((each) => rounded(type, each))
+  if (Array.isArray(value)) return value.map((each) => plain(type, each))
   if (!isInputObjectType(named) || typeof value !== 'object' || value === null) return value
-  return Object.fromEntries(
-    Object.entries(value).map(([name, each]) => [name, rounded(named.getFields()[name]?.type, each)]),
-  )
+  const members = Object.entries(value).map(([name, each]) => [
+    name,
+    plain(named.getFields()[name]?.type, each),
+  ])
+  return Object.setPrototypeOf(Object.fromEntries(members), null)
 }
 
 /** Returns the variables as GraphQL's executor takes them, and as its resolvers see them. */
@@ -48,9 +53,7 @@ export function coerceVariables(
       const definition = definitions.find(({ variable }) => variable.name.value === name)
       return definition && typeFromAST(schema, definition.type)
     }
-    raw = Object.fromEntries(
-      Object.entries(sent).map(([name, value]) => [name, rounded(typeOf(name), value)]),
-    )
+    raw = Object.fromEntries(Object.entries(sent).map(([name, value]) => [name, plain(typeOf(name), value)]))
     result = getVariableValues(schema, definitions, raw, { maxErrors: 10 })
   }
   if (result.errors) throw new InvalidVariables(result.errors)
