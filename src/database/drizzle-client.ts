@@ -3,10 +3,11 @@ import type { PendingQuery, ReservedSql, Row, Sql } from 'postgres'
 
 export type RunQuery = (text: string, query: (sql: ReservedSql) => PendingQuery<Row[]>) => Promise<unknown>
 
+/** One transaction may have several clients, whose savepoints must not share a name. */
+let savepoints = 0
+
 /** Drizzle over a function that runs a query inside a transaction. Its `transaction()` makes a savepoint. */
 export function drizzleOver(pool: Sql, run: RunQuery, casing: 'snake_case' | undefined): PostgresJsDatabase {
-  let savepoints = 0
-
   function unsafe(text: string, parameters: string[] = [], options = {}) {
     const query = (sql: ReservedSql) => sql.unsafe<Row[]>(text, parameters, { ...options, simple: false })
     return {

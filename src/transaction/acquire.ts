@@ -25,6 +25,7 @@ export async function acquireRows(tx: Transaction, rows: Row[], wanted: Acquisit
     if (missing.length === 0) continue
     await tx.hooks.acquire(wanted, missing, level)
     for (const row of missing) row.acquired = level
+    tx.memory.locks.taken += missing.length
     asked = true
   }
   return asked

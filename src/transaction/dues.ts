@@ -4,7 +4,7 @@ import { NONE } from '../locking/manager.ts'
 import { groupBy } from '../support/group-by.ts'
 import { type Claim, claimRows } from './claim.ts'
 import type { Remembered } from './memory.ts'
-import { among, both } from './selection.ts'
+import { among, both, lockClause } from './selection.ts'
 import type { StepPlan } from './step.ts'
 import type { Transaction } from './transaction.ts'
 
@@ -22,19 +22,20 @@ function lockOwed(row: Remembered): Strength | undefined {
 export async function settleDues(tx: Transaction, claims: Claim[] = [], check = true): Promise<void> {
   if (tx.duesPending || tx.queue.busy) await tx.send()
   const { unclaimed, unchecked } = tx.memory
+  // Calls on tx may overlap. A row that comes to owe something during this one is left for the next.
+  const [toClaim, toCheck] = [[...unclaimed], check ? [...unchecked] : []]
   const all = [...claims]
-  for (const [table, rows] of groupBy(unclaimed, (row) => row.table)) {
+  for (const [table, rows] of groupBy(toClaim, (row) => row.table)) {
     for (const [strength, group] of groupBy(rows, lockOwed)) {
       const keys = group.map((row) => ({ columns: table.key, cells: row.key }))
       if (strength)
         all.push({ table, keys, strength, timeout: tx.plan.timeout, origin: undefined, levelOf: () => NONE })
     }
   }
-  unclaimed.clear()
   if (all.length > 0) await claimRows(tx, all)
-  if (!check) return
-  for (const [table, rows] of groupBy(unchecked, (row) => row.table)) queueCheck(tx, table, rows)
-  unchecked.clear()
+  for (const row of toClaim) unclaimed.delete(row)
+  for (const [table, rows] of groupBy(toCheck, (row) => row.table)) queueCheck(tx, table, rows)
+  for (const row of toCheck) unchecked.delete(row)
 }
 
 function queueCheck(tx: Transaction, table: Table, rows: Remembered[]): void {
@@ -52,7 +53,9 @@ function queueCheck(tx: Transaction, table: Table, rows: Remembered[]): void {
         batch.earlier(table, (step) => step.locks),
       )
       const where = among(batch, table, unproven)
-      return { kind: 'select', table, columns: table.key, where, checks: { seen, held, allSeen: true } }
+      // The rows are held already, but for any that row-level security hid from the lock. Those must not pass.
+      const lock = lockClause('shared', tx.plan.timeout)
+      return { kind: 'select', table, columns: table.key, where, lock, checks: { seen, held, allSeen: true } }
     },
   })
 }

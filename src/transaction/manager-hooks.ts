@@ -25,9 +25,15 @@ export class ManagerHooks {
   readonly #tx: Transaction
   #handle: ReturnType<Transaction['engine']['handleFor']> | undefined
   readonly #unfinished = new Set<Promise<unknown>>()
+  #releasing = false
 
   constructor(tx: Transaction) {
     this.#tx = tx
+  }
+
+  /** No `acquire` is still running, whose late statement would pass for one of `release` and commit by itself. */
+  get onlyReleasing(): boolean {
+    return this.#releasing && this.#unfinished.size === 0
   }
 
   async acquire({ table, timeout, origin }: Acquisition, rows: Remembered[], level: number): Promise<void> {
@@ -63,16 +69,24 @@ export class ManagerHooks {
     const { manager, logger } = this.#tx.engine
     const handle = this.#handle?.handle
     if (!handle || !manager.release) return
+    this.#releasing = true
     const release = () =>
       within(
         (async () => manager.release?.(handle))(),
         PROMPT_MS,
         () => new Error('It did not return in time.'),
-      ).catch((err: unknown) =>
-        logger.error({ channel: 'runtime', err }, `The ${manager.name} lock manager failed to release.`),
-      )
+      ).catch((err: unknown) => {
+        logger.error({ channel: 'runtime', err }, `The ${manager.name} lock manager failed to release.`)
+        return this.#unlockSession()
+      })
     // A call that was given up on may still get its locks.
     for (const call of this.#unfinished) void call.then(release)
     await release()
+  }
+
+  /** Advisory locks of the session would otherwise go back to the pool with its connection. */
+  async #unlockSession(): Promise<void> {
+    const unlocking = this.#tx.session.connection?.unsafe('select pg_advisory_unlock_all()')
+    await within(Promise.resolve(unlocking), PROMPT_MS, () => new Error()).catch(() => {})
   }
 }

@@ -25,14 +25,17 @@ export class Remembered {
   owesCheck = false
   owesRaise = false
   written = false
+  readonly #locks: Memory['locks']
 
-  constructor(table: Table, key: Cells) {
+  constructor(table: Table, key: Cells, locks: Memory['locks']) {
+    this.#locks = locks
     this.table = table
     this.key = key
   }
 
   /** Notes that a statement took a row lock, and found this version under it. */
   lockedAt(version: string | undefined): void {
+    this.#locks.taken++
     if (!this.heldAt) {
       this.heldAt = []
       this.verified = this.seen === undefined || this.seen === version
@@ -51,6 +54,8 @@ export class Remembered {
 /** The rows that one transaction has met, each once, whichever key named it. */
 export class Memory {
   size = 0
+  /** How often a row has been locked or written. */
+  readonly locks = { taken: 0 }
   /** Rows that came to owe a check or a raise, and have not been locked for it yet. */
   readonly unclaimed = new Set<Remembered>()
   /** Rows that came to owe a check, and for which none has been queued yet. */
@@ -73,7 +78,7 @@ export class Memory {
   meet(row: Row): Remembered {
     row.remembered = this.peek(row)
     if (row.remembered) return row.remembered
-    row.remembered = new Remembered(row.table, row.keyCells)
+    row.remembered = new Remembered(row.table, row.keyCells, this.locks)
     const rows = this.#tables.get(row.table) ?? new Map<string, Remembered>()
     this.#tables.set(row.table, rows.set(row.identity, row.remembered))
     this.size++

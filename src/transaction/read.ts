@@ -47,6 +47,16 @@ export function strengthOf(
   return rowLock ?? (checkVersion || expectVersion !== undefined ? 'shared' : undefined)
 }
 
+/** Rule 6: a level raises no version of a row that is held at a higher level which does not. */
+function mayHoldHigher({ engine, memory, queue }: Transaction, table: Table, level: number): boolean {
+  const outranks = (other: number) => other > level && !engine.levels.policy(other).raiseVersion
+  if (!Object.values(engine.levels.byName).some(outranks)) return false
+  return (
+    memory.of(table).some((row) => outranks(row.level)) ||
+    queue.waiting.some(({ plan }) => plan.table === table && outranks(plan.looksUp?.read ?? NONE))
+  )
+}
+
 /** Limits a statement to the rows that the transaction may still meet, counting the batch's other such. */
 export function rowCap(tx: Transaction, batch: Batch): Checks {
   return { atMost: new Bound(String(tx.rowsLeft)), alongside: batch.rowSet([], batch.capped) }
@@ -73,6 +83,7 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
     })
     selection = { ...selection, where: both(selection.where, held) }
   }
+  const raiseInDoubt = policy.raiseVersion && mayHoldHigher(tx, table, level)
   const checksNow = Boolean(request.atCommit) && policy.checkVersion && !refresh
   const mustFind = request.mustFind || expectVersion !== undefined
 
@@ -121,7 +132,7 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
   // What later statements check depends on this answer.
   const owesLater =
     !request.atCommit && (policy.checkVersion || policy.raiseVersion || expectVersion !== undefined)
-  if (owesLater) tx.duesPending = true
+  if (owesLater || raiseInDoubt) tx.duesPending = true
   if (refresh && tx.memory.size > 0) await tx.send()
   return step
 }

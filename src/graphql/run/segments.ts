@@ -1,5 +1,6 @@
 import { type DocumentNode, type ExecutionResult, GraphQLError, Kind } from 'graphql'
 import { badInput, LockgateError, MisuseError, unsupportedLock } from '../../support/errors.ts'
+import { requireCallsFinished } from '../../transaction/api/calls.ts'
 import { handleOf } from '../../transaction/api/handle.ts'
 import { type Claim, claimRows } from '../../transaction/claim.ts'
 import { settleDues } from '../../transaction/dues.ts'
@@ -76,9 +77,9 @@ async function lockFirst(run: Run, tree: Tree, claims: Claim[]): Promise<void> {
     if (!run.variables.obstacle(field)) claims.push(...(prepareField(run, field)?.claims ?? []))
   }
   if (run.options.commits && tx.memory.size > 0) {
-    // A refresh changes which version is checked, so then the check waits for the commit.
-    const refreshes = [...tree.byKey.values()].some(({ nodes }) =>
-      nodes[0]?.arguments?.some(({ name }) => name.value === 'refresh'),
+    // A refresh, which a custom resolver may ask for too, changes the version to check. Then the check waits.
+    const refreshes = [...tree.byKey.values()].some(
+      ({ nodes, custom }) => custom || nodes[0]?.arguments?.some(({ name }) => name.value === 'refresh'),
     )
     await settleDues(tx, claims, !refreshes)
   } else if (claims.length > 0) await claimRows(tx, claims)
@@ -133,4 +134,5 @@ async function execute(run: Run, fields: Selected[]): Promise<void> {
     throw new MisuseError('A reply is sent whole, after its transaction. @defer and @stream cannot apply.')
   Object.assign(run.data, result.data)
   if (result.errors?.length) throw new FieldErrors(result.errors, result.data && run.data)
+  requireCallsFinished(tx)
 }

@@ -2,13 +2,15 @@ import { getTableColumns } from 'drizzle-orm'
 import type { PostgresJsDatabase } from 'drizzle-orm/postgres-js'
 import { matchColumn } from '../../catalog/drizzle.ts'
 import type { Catalog } from '../../catalog/model.ts'
-import { drizzleOver } from '../../database/drizzle-client.ts'
+import { drizzleOver, type RunQuery } from '../../database/drizzle-client.ts'
 import { BatchFailure } from '../../database/session.ts'
 import { isConnectionLoss } from '../../database/sqlstate.ts'
 import type { Plan } from '../../locking/plan.ts'
 import { LockgateError } from '../../support/errors.ts'
 import type { Transaction } from '../transaction.ts'
 import { beforeWrite } from '../write.ts'
+import { tracked } from './calls.ts'
+import { controlIn, noteControl } from './savepoints.ts'
 
 const casings = new WeakMap<Catalog, 'snake_case' | undefined>()
 
@@ -33,28 +35,29 @@ export function databaseOf(
   guard: () => void,
 ): PostgresJsDatabase {
   const { database, catalog } = tx.engine
-  return drizzleOver(
-    database.sql,
-    async (text, statement) => {
-      const { session } = tx
-      if (forManager && session.outcome !== 'OPEN' && session.connection) return statement(session.connection)
-      guard()
-      if (!tx.readOnly && !forManager)
-        await beforeWrite(tx, !/^\s*(select|savepoint|release|rollback)\b/i.test(text))
-      await tx.send()
-      try {
-        const [answer] = await session.run([
-          { statement, timeout: plan.timeout, holds: true, asIs: /^\s*rollback\b/i.test(text) },
-        ])
-        return answer
-      } catch (failure) {
-        const cause = failure instanceof BatchFailure ? failure.cause : failure
-        // A savepoint can recover from a statement's error, but not from these.
-        throw cause instanceof LockgateError || isConnectionLoss(cause) ? tx.fail(cause) : cause
-      } finally {
-        if (/^\s*rollback\b/i.test(text)) session.forgetSettings()
-      }
-    },
-    casingOf(catalog),
-  )
+  const { session } = tx
+
+  async function send(...[text, statement]: Parameters<RunQuery>): Promise<unknown> {
+    if (forManager && tx.hooks.onlyReleasing && session.connection) return statement(session.connection)
+    guard()
+    const control = controlIn(text)
+    // A savepoint counts as a write, so that the locks which a write inside it needs outlast a rollback to it.
+    const mayWrite = control ? control.verb === 'savepoint' : !/^\s*select\b/i.test(text)
+    const recovers = control?.verb === 'rollback'
+    if (!tx.readOnly && !forManager) await beforeWrite(tx, mayWrite)
+    await tx.send()
+    try {
+      const [answer] = await session.run([{ statement, timeout: plan.timeout, holds: true, asIs: recovers }])
+      noteControl(tx, control)
+      return answer
+    } catch (failure) {
+      const cause = failure instanceof BatchFailure ? failure.cause : failure
+      // A savepoint can recover from a statement's error, but not from these.
+      throw cause instanceof LockgateError || isConnectionLoss(cause) ? tx.fail(cause) : cause
+    } finally {
+      if (recovers) session.forgetSettings()
+    }
+  }
+
+  return drizzleOver(database.sql, (...query) => tracked(tx, send(...query)), casingOf(catalog))
 }

@@ -1,7 +1,7 @@
 import type { Levels } from '../../locking/levels.ts'
 import { isTimeout, type Plan, TIMEOUT_FORM } from '../../locking/plan.ts'
 import { badInput, unsupportedLock } from '../../support/errors.ts'
-import type { FetchPlan, LockMode, PlanOptions } from './types.ts'
+import type { FetchPlan, LockMode, PlanOptions, WriteOptions } from './types.ts'
 
 export function levelOf(levels: Levels, mode: LockMode | null | undefined): number | undefined {
   if (mode === undefined || mode === null) return undefined
@@ -14,6 +14,14 @@ export function checkedTimeout(timeout: number | null | undefined): number | und
   if (timeout === undefined || timeout === null) return undefined
   if (isTimeout(timeout)) return timeout
   throw badInput(`timeout cannot be ${timeout}. ${TIMEOUT_FORM}`)
+}
+
+/** A forgotten value must not turn the guard off. */
+export function checkedVersion(options: WriteOptions): string | undefined {
+  if (!('expectVersion' in options)) return undefined
+  const version = options.expectVersion?.toString()
+  if (version === undefined) throw badInput('expectVersion has no value. Give it a version, or leave it out.')
+  return version
 }
 
 export function partialPlan(levels: Levels, { mode, onWrite, timeout }: PlanOptions): Partial<Plan> {

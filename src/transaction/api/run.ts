@@ -1,8 +1,10 @@
 import { translate } from '../../database/sqlstate.ts'
+import { badInput } from '../../support/errors.ts'
 import type { Isolation } from '../../support/settings.ts'
 import type { Engine } from '../engine.ts'
 import { backOff, isWorthRetrying, tookTooLong } from '../retry.ts'
 import { Transaction as Running } from '../transaction.ts'
+import { requireCallsFinished } from './calls.ts'
 import { handleOf } from './handle.ts'
 import type { Transaction } from './types.ts'
 
@@ -13,19 +15,27 @@ export interface TransactionOptions {
   retries?: number
 }
 
+const ISOLATIONS: Isolation[] = ['read committed', 'repeatable read', 'serializable']
+
 /** Runs `work` in a transaction, which commits if it returns and rolls back if it throws. */
 export async function runTransaction<Result>(
   engine: Engine,
   work: (tx: Transaction) => Result | Promise<Result>,
   { optimistic, isolation, retries = 0 }: TransactionOptions = {},
 ): Promise<Result> {
+  if (isolation !== undefined && !ISOLATIONS.includes(isolation))
+    throw badInput(`isolation must be one of: ${ISOLATIONS.join(', ')}.`)
+  if (!Number.isSafeInteger(retries) || retries < 0)
+    throw badInput('retries must be a whole number, 0 or more.')
   const { transactionTime } = engine.limits
   const deadline = performance.now() + transactionTime
   for (let attempts = 1; ; attempts++) {
     const tx = new Running(engine, { optimistic, isolation })
-    const timer = setTimeout(() => tx.interrupt(tookTooLong(transactionTime)), deadline - performance.now())
+    const timeLeft = Math.max(deadline - performance.now(), 0)
+    const timer = setTimeout(() => tx.interrupt(tookTooLong(transactionTime)), timeLeft)
     try {
       const result = await tx.unlessInterrupted(work(handleOf(tx)))
+      requireCallsFinished(tx)
       await tx.commit()
       return result
     } catch (cause) {
