@@ -1,11 +1,15 @@
 import type { Builder, TableTypes } from '../graphql/schema/builder.ts'
+import { badInput } from '../support/errors.ts'
 import { markets, stocks } from './schema.ts'
 
-/** Multiplies two decimals exactly, and rounds to cents. A double would not do for money. */
+/** Multiplies a price (2 decimals) by a sentiment (4) exactly, and rounds half a cent away from zero. */
 function fairPrice(price: string, sentiment: string): string {
+  if (price === 'NaN' || sentiment === 'NaN')
+    throw badInput("The stock's price or its market's sentiment is NaN. Set it to a number first.")
   const scaled = (decimal: string) => BigInt(decimal.replace('.', ''))
-  const cents = (scaled(price) * scaled(sentiment) + 5000n) / 10_000n
-  return `${cents / 100n}.${String(cents % 100n).padStart(2, '0')}`
+  const product = scaled(price) * scaled(sentiment)
+  const cents = ((product < 0n ? -product : product) + 5000n) / 10_000n
+  return `${product < 0n ? '-' : ''}${cents / 100n}.${String(cents % 100n).padStart(2, '0')}`
 }
 
 /** The demo's one custom mutation: the stock is held while its price is worked out, and its market is not. */
