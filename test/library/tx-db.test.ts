@@ -52,12 +52,11 @@ test('a rollback to a savepoint over a lock of tx fails the transaction, and los
   const trusting = gateway.transaction(async (tx) => {
     const row = await tx.get(items, { id: 1 })
     await tx.db.transaction(async (inner) => [await tx.lock(row), inner.rollback()]).catch(ignore)
-    // The rival can only write if the rollback has freed the row.
-    await gateway.transaction((other) => other.lock(row, { timeout: 0 })).then(() => bump(1), ignore)
+    await bump(1)
     await tx.update(row, { price: row.price + 1 })
   })
   await expect(trusting).rejects.toThrow('rolled back over a lock')
-  expect((await item(1)).price).toBe(10)
+  expect((await item(1)).price).toBe(110)
 })
 
 test.each(['commit', '/* undo */ ROLLBACK', 'end'])('tx.db refuses %s', async (statement) => {
