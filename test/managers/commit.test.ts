@@ -125,3 +125,16 @@ test.each([
   expect(extensionsOf(await victim)).toEqual(error)
   expect(await db.sql`select distinct n from gates`).toEqual([{ n: retries }])
 })
+
+test('rows named by key are locked in the global order, whatever the order of the fields', async () => {
+  const holder = await db.rival('select from carts where id = 1 for update')
+  const reply = gateway.send(`mutation {
+    updateGate(by: {id: 1}, set: {n: 1}) { id }
+    second: updateCart(by: {id: 2}, set: {total: 1}) { id }
+    first: updateCart(by: {id: 1}, set: {total: 1}) { id }
+  }`)
+  await db.untilBlocked()
+  expect([await db.lockOn('carts where id = 2'), await db.lockOn('gates')]).toEqual(['free', 'free'])
+  await holder.rollback()
+  expect((await reply).status).toBe('COMMITTED')
+})

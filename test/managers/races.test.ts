@@ -16,7 +16,8 @@ describe.each(['none', 'version', 'pessimistic'])('under %s', (lockManager) => {
         to: ((n + 1 + (n % 3)) % 4) + 1,
         amount: n === 0 ? 401 : 30 + ((n * 7) % 60),
       }))
-      const replies = await race(100, (n) =>
+      const gate = await db.rival('select from accounts for update')
+      const transferring = race(100, (n) =>
         gateway.send(
           `mutation ($from: Int!, $to: Int!, $amount: Decimal!) @transaction(optimistic: ${optimistic}, retries: 0) {
         credit: updateAccount(by: {id: $to}, increment: {balance: $amount}) { balance }
@@ -25,6 +26,9 @@ describe.each(['none', 'version', 'pessimistic'])('under %s', (lockManager) => {
           transfers[n],
         ),
       )
+      await db.untilBlocked(10)
+      await gate.rollback()
+      const replies = await transferring
 
       expect(new Set(replies.map((reply) => reply.code ?? reply.status))).toEqual(
         new Set(['COMMITTED', 'CONDITION_FAILED']),
