@@ -1,6 +1,7 @@
 import type { PendingQuery, ReservedSql, Row, RowList } from 'postgres'
-import { LockgateError, MisuseError } from '../support/errors.ts'
+import { MisuseError } from '../support/errors.ts'
 import type { Isolation } from '../support/settings.ts'
+import { BatchFailure, commitUnknown, mayHaveCommitted, unknownRole } from './batch-failure.ts'
 import type { Database } from './database.ts'
 import { LocalSettings, type Needs, type Principal } from './local-settings.ts'
 import type { Statement } from './sql/statement.ts'
@@ -28,16 +29,6 @@ export interface SessionOptions {
   onHold?(): void
 }
 
-/** A batch failed. `index` is that of the command at fault, if one was. */
-export class BatchFailure extends Error {
-  readonly index: number | undefined
-
-  constructor(cause: unknown, index?: number) {
-    super('A batch of statements failed.', { cause })
-    this.index = index
-  }
-}
-
 export type Outcome = 'OPEN' | 'COMMITTED' | 'ROLLED_BACK' | 'UNKNOWN'
 export type Answer = RowList<Row[]>
 
@@ -63,7 +54,9 @@ export class Session {
   #interruption: Error | undefined
   #recancel: NodeJS.Timeout | undefined
   #turn: Promise<unknown> = Promise.resolve()
-  #pid: number | undefined
+  /** The first query of the latest batch. The driver gives it its server process as it writes it. */
+  #first: { state?: { pid: number } | null } | undefined
+  #hasWork = false
 
   constructor(database: Database, options: SessionOptions) {
     this.#database = database
@@ -74,9 +67,23 @@ export class Session {
     return this.#begun !== undefined
   }
 
-  /** Sends the commands as one batch. With `commit`, the transaction commits in the same round trip. */
-  run(commands: Command[], commit?: Needs): Promise<Answer[]> {
-    const answers = this.#turn.then(() => this.#send(commands, commit))
+  /** The server process that is running this transaction. */
+  get pid(): number | undefined {
+    return this.#connection && this.#first?.state?.pid
+  }
+
+  /** True until the database transaction holds work of the client's, which `restart` would lose. */
+  get canRestart(): boolean {
+    return !this.#hasWork
+  }
+
+  /**
+   * Sends the commands as one batch. With `commit`, the transaction commits in the same round trip.
+   * `guard` may throw to stop it, before and after the wait for a connection.
+   */
+  run(commands: Command[], commit?: Needs, guard?: () => void): Promise<Answer[]> {
+    this.#hasWork ||= commands.some(({ statement }) => typeof statement === 'function')
+    const answers = this.#turn.then(() => this.#send(commands, commit, guard))
     // Not the answers themselves, or an open transaction would keep its last ones in memory.
     this.#turn = answers.then(ignore, ignore)
     return answers
@@ -123,10 +130,10 @@ export class Session {
 
   release(): void {
     this.#connection?.release()
-    this.#connection = undefined
+    this.#connection = this.#first = undefined
   }
 
-  async #send(commands: Command[], commit: Needs | undefined): Promise<Answer[]> {
+  async #send(commands: Command[], commit: Needs | undefined, guard?: () => void): Promise<Answer[]> {
     if (this.#interruption) throw new BatchFailure(this.#interruption)
     if (this.outcome !== 'OPEN') throw new BatchFailure(new MisuseError('This transaction has ended.'))
     if (commands.length === 0 && !this.#begun) {
@@ -137,7 +144,9 @@ export class Session {
     const hasEffects = Boolean(this.#begun) || commands.some((command) => command.holds)
     const staysOpen = !commit && (hasEffects || Boolean(eager))
     if (staysOpen && !this.#begun) onHold?.()
+    guard?.()
     const sql = this.#connection ?? (await this.#reserve())
+    guard?.()
     const settings =
       this.#begun ?? new LocalSettings(this.#database.defaults, principal, staysOpen ? idleLimit : undefined)
 
@@ -160,11 +169,12 @@ export class Session {
     if (commit && hasEffects) add(settings.change(commit))
     if (this.#begun && !staysOpen) add(COMMIT)
 
-    const answers = await this.#await(sql.batch(queries)).catch((error: unknown) => {
+    this.#first = queries[0] as object
+    const answers = await this.wait(sql.batch(queries)).catch((error: unknown) => {
       throw this.#failure(error, queries, positions, Boolean(commit) && hasEffects && !readOnly)
     })
     this.roundTrips++
-    this.#pid = answers[0]?.state.pid
+    this.#hasWork ||= staysOpen && commands.some((command) => !command.asGateway)
     if (!staysOpen) this.#ended(answers, Boolean(commit))
     return positions.flatMap((position) => answers.slice(position, position + 1))
   }
@@ -185,7 +195,7 @@ export class Session {
 
   async #reserve(): Promise<ReservedSql> {
     try {
-      this.#connection = await this.#await(this.#database.sql.reserve())
+      this.#connection = await this.wait(this.#database.sql.reserve())
     } catch (error) {
       throw new BatchFailure(this.#interruption ?? unavailable(error))
     }
@@ -193,8 +203,10 @@ export class Session {
     return this.#connection
   }
 
-  async #await<T>(work: Promise<T>): Promise<T> {
+  /** Waits for something that has a `cancel`, which an interruption calls. */
+  async wait<T>(work: Promise<T>): Promise<T> {
     this.#inFlight = work as Promise<T> & { cancel(): unknown }
+    if (this.#interruption) this.interrupt(this.#interruption)
     try {
       return await work
     } finally {
@@ -211,27 +223,19 @@ export class Session {
     commitSent: boolean,
   ): BatchFailure {
     const said = serverError(error)
-    const at = said?.index ?? queries.length
     if (isConnectionLoss(error)) {
-      // The driver gives a query its backend when it writes it. Only the server itself can say that it
-      // stopped short of the commit: behind any other loss, answers may have been lost as well.
-      const written = Boolean((queries[0] as { state?: unknown } | undefined)?.state)
-      const stoppedShort = said?.code === '57P01' && at < queries.length - 1
-      this.outcome = commitSent && written && !stoppedShort ? 'UNKNOWN' : 'ROLLED_BACK'
+      const written = Boolean(this.#first?.state)
+      this.outcome =
+        commitSent && written && mayHaveCommitted(error, queries.length) ? 'UNKNOWN' : 'ROLLED_BACK'
       if (this.outcome === 'UNKNOWN') return new BatchFailure(commitUnknown(error))
       return new BatchFailure(this.#interruption ?? translate(error))
     }
     this.roundTrips++
     if (said?.code === '57014' && this.#interruption) return new BatchFailure(this.#interruption)
-    const index = positions.indexOf(at)
+    const index = positions.indexOf(said?.index ?? -1)
     if (index < 0 && said?.code === '22023' && this.#options.principal)
       return new BatchFailure(unknownRole(error))
     return new BatchFailure(error, index < 0 ? undefined : index)
-  }
-
-  /** The server process that holds this transaction's locks. */
-  get pid(): number | undefined {
-    return this.#begun && this.#pid
   }
 }
 
@@ -241,20 +245,4 @@ function prepared(sql: ReservedSql, { text, values }: Statement): PendingQuery<R
     typeof value === 'object' && value !== null ? (value.untyped as string) : sql.typed(value, TEXT),
   )
   return sql.unsafe(text, parameters, PREPARED).values() as unknown as PendingQuery<Row[]>
-}
-
-function commitUnknown(cause: unknown): LockgateError {
-  const message =
-    'The connection was lost after the commit was sent, so it may or may not have happened. ' +
-    'Read the data to find out, or repeat the request with its Idempotency-Key.'
-  return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
-}
-
-function unknownRole(cause: unknown): LockgateError {
-  return new LockgateError(
-    'FORBIDDEN',
-    'The database has no such role. Check the role claim of the token.',
-    {},
-    cause,
-  )
 }

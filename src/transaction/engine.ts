@@ -7,6 +7,7 @@ import type { LockManagerOf } from '../locking/manager.ts'
 import type { ErrorCode } from '../support/errors.ts'
 import { type Logger, sampled } from '../support/log.ts'
 import type { Limits, LockingSettings } from '../support/settings.ts'
+import { RowQueues } from './row-queues.ts'
 import type { Transaction } from './transaction.ts'
 
 /** What all the transactions of one gateway share. */
@@ -20,6 +21,7 @@ export interface Engine {
   logger: Logger
   log: Record<'beganForLock' | 'readAgain', (fields: object) => void>
   events: EventEmitter<{ ended: [Outcome, ErrorCode | undefined]; retried: []; waited: [ms: number] }>
+  rowQueues: RowQueues
   /** The transactions that have begun and not ended. */
   running: Set<Transaction>
   /** Makes the `tx` that a user's manager is given. */
@@ -40,6 +42,7 @@ export function createEngine(parts: Parts): Engine {
       readAgain: runtime('A read could not take its lock in the same statement, so the rows are read again.'),
     },
     events: new EventEmitter(),
+    rowQueues: new RowQueues(parts.database.sql.options.max),
     running: new Set(),
     unbatched: false,
   }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
+import { BatchFailure } from '../database/batch-failure.ts'
 import { deleteExpired, FORMAT, storedFormat, storeReply, takeKey } from '../database/idempotency-table.ts'
 import type { Answer, Command } from '../database/session.ts'
-import { BatchFailure } from '../database/session.ts'
 import { serverError, translate } from '../database/sqlstate.ts'
 import { badInput, LockgateError } from '../support/errors.ts'
 import { ExactNumber, stringifyExact } from '../support/exact-json.ts'
@@ -12,10 +12,19 @@ import type { Transaction } from './transaction.ts'
 const SWEEP_MS = 10 * 60_000
 const KEY = /^[\x20-\x7e]{1,255}$/
 
+/** Ends an attempt whose request has committed before. */
+export class Replay {
+  readonly reply: string
+
+  constructor(reply: string) {
+    this.reply = reply
+  }
+}
+
 /** One request's use of its key. */
 export interface Ticket {
-  /** Waits for any copy that is running. Returns its reply if it committed. */
-  take(tx: Transaction): Promise<string | undefined>
+  /** Waits for any copy that is running. Throws a `Replay` if one has committed. */
+  take(tx: Transaction): Promise<void>
   /** Stores the reply and commits, in one round trip. */
   commit(tx: Transaction, reply: string): Promise<void>
 }
@@ -81,15 +90,20 @@ export class Idempotency {
       throw badInput("Idempotency-Key needs Lockgate's own table in the database. Run `lockgate migrate`.")
     const owner = digest(caller.id ?? '')
     const fingerprint = digest(stringifyExact(sorted(request)))
-    return {
-      async take(tx) {
-        const [, stored] = await run(tx, takeKey(owner, key, fingerprint))
-        if (stored?.[0]?.[0] === fingerprint) return stored[0][1] ?? undefined
+    async function take(tx: Transaction): Promise<void> {
+      // A transaction lets go of its key while it queues in the gateway for a stuck row.
+      tx.onRestart = () => take(tx)
+      const [, stored] = await run(tx, takeKey(owner, key, fingerprint))
+      if (stored?.[0]?.[0] !== fingerprint) {
         throw new LockgateError(
           'IDEMPOTENCY_MISMATCH',
           'This Idempotency-Key was used for a different request. Use a new key.',
         )
-      },
+      }
+      if (stored[0][1] !== null) throw new Replay(stored[0][1])
+    }
+    return {
+      take,
       async commit(tx, reply) {
         tx.requireUsable()
         tx.ended = true

@@ -1,19 +1,21 @@
+import { BatchFailure } from '../database/batch-failure.ts'
 import type { Needs } from '../database/local-settings.ts'
-import { BatchFailure, type Command, type Session } from '../database/session.ts'
+import type { Command } from '../database/session.ts'
 import { buildSql } from '../database/sql/build.ts'
 import type { Cells, Spec } from '../database/sql/spec.ts'
 import { Bound, type StatementCache } from '../database/sql/statement.ts'
+import { FirstBatch, type Waiting } from './first-batch.ts'
 import { Row } from './row.ts'
 import { Batch, Step, type StepPlan } from './step.ts'
 
-export interface QueueOptions {
-  session: Session
+export interface QueueOptions extends Waiting {
   statements: StatementCache
   /** Sends one statement a round trip. It changes no result, and exists so that a test can show that. */
   unbatched: boolean
   /** Turns a failure into the error to throw. */
   blame(cause: unknown, step: Step | undefined): unknown
-  onSend?(steps: Step[], commands: Command[]): void
+  /** Called as a batch is sent. What it returns is called once the batch has been answered or has failed. */
+  onSend(steps: Step[], commands: Command[]): () => void
 }
 
 /** Statements wait here, and go to PostgreSQL as one batch when somebody needs a result. */
@@ -65,6 +67,7 @@ export class Queue {
   async #sendBatch(steps: Step[], commit: Needs | undefined): Promise<void> {
     const { session, statements, blame, onSend } = this.#options
     const sent: Step[] = []
+    let onAnswer: (() => void) | undefined
     try {
       // All are rendered before any is compiled, because a step learns from later ones that it must carry.
       const commands = render(steps, sent).map(({ step, spec }): Command => {
@@ -78,12 +81,17 @@ export class Queue {
         }
       })
       if (commands.length === 0 && !commit) return
-      onSend?.(sent, commands)
-      const answers = await session.run(commands, commit)
+      onAnswer = onSend(sent, commands)
+      const mayQueue = session.canRestart && sent.some(({ plan }) => plan.locks && plan.claims)
+      const answers = await (mayQueue
+        ? new FirstBatch(this.#options, sent, commands).send(commit)
+        : session.run(commands, commit))
       for (const [index, step] of sent.entries()) answer(step, String(answers[index]?.[0]?.[0]))
     } catch (error) {
       if (!(error instanceof BatchFailure)) throw blame(error, undefined)
       throw blame(error.cause, error.index === undefined ? undefined : sent[error.index])
+    } finally {
+      onAnswer?.()
     }
   }
 }

@@ -1,20 +1,20 @@
 import type { Table } from '../catalog/model.ts'
 import type { Principal } from '../database/local-settings.ts'
 import { type Outcome, Session } from '../database/session.ts'
-import { violationIn } from '../database/sql/checks.ts'
-import { serverError, translate } from '../database/sqlstate.ts'
 import { NONE } from '../locking/manager.ts'
 import { initialPlan, type Plan } from '../locking/plan.ts'
 import { LockgateError, MisuseError, transactionRequired } from '../support/errors.ts'
 import type { Isolation } from '../support/settings.ts'
+import { Activity } from './activity.ts'
+import { blame } from './blame.ts'
 import { queueFinalVersions, queueRaises, settleDues } from './dues.ts'
 import type { Engine } from './engine.ts'
-import { explain, lockTimeout, tooManyRows } from './failures.ts'
+import { tooManyRows } from './failures.ts'
 import { ManagerHooks } from './manager-hooks.ts'
 import { Memory, type Remembered } from './memory.ts'
-import { Queue, type QueueOptions } from './queue.ts'
+import { Queue } from './queue.ts'
 import type { RowKey } from './row.ts'
-import type { Origin, Step } from './step.ts'
+import type { Origin } from './step.ts'
 
 export interface TransactionOptions {
   optimistic?: boolean | undefined
@@ -42,6 +42,7 @@ export class Transaction {
   readonly session: Session
   readonly queue: Queue
   readonly memory = new Memory()
+  readonly activity = new Activity(this)
   readonly hooks = new ManagerHooks(this)
   /** The tables whose `_version` the reply shows. */
   readonly versionsShown = new Set<Table>()
@@ -54,7 +55,8 @@ export class Transaction {
   sideEffects = false
   /** A queued read will leave rows owing something at the commit. */
   duesPending = false
-  onSend: QueueOptions['onSend']
+  /** Redoes what was done before the first batch, if that batch has to start again. */
+  onRestart: (() => Promise<void>) | undefined
   #rowsQueued = 0
   #prepared = false
   #ending: Promise<void> | undefined
@@ -81,8 +83,11 @@ export class Transaction {
       session: this.session,
       statements: database.statements,
       unbatched,
-      blame: (cause, step) => this.fail(this.#explain(cause, step), step?.plan.origin),
-      onSend: (steps, commands) => this.onSend?.(steps, commands),
+      blame: (cause, step) => this.fail(blame(this, cause, step), step?.plan.origin),
+      queues: engine.rowQueues,
+      onSend: (steps, commands) => this.activity.sending(steps, commands),
+      onQueued: (step) => this.activity.queued(step),
+      resume: async () => this.onRestart?.(),
     })
     engine.running.add(this)
   }
@@ -198,31 +203,5 @@ export class Transaction {
         )
       })
     }
-  }
-
-  #explain(cause: unknown, step: Step | undefined): unknown {
-    const said = serverError(cause)
-    if (!step || !said) return translate(cause)
-    const { table, key, asked, timeout, deadline, locks } = step.plan
-    const violation = violationIn(said)
-    if (violation) {
-      const wasExpected = (row: RowKey, version: string) =>
-        this.memory.named(table, row)?.expected === version
-      return explain(violation, {
-        table,
-        key,
-        ...asked,
-        wasExpected,
-        rowLimit: this.engine.limits.rowsPerTransaction,
-      })
-    }
-    // PostgreSQL sometimes reports a lock timeout that fires as the lock is granted as a user's cancel.
-    const cancelled =
-      said.code === '57014' && (deadline || (timeout >= 0 && /user request/.test(said.message)))
-    if (said.code === '55P03' || cancelled)
-      return lockTimeout(table, locks && key?.cells.length ? key : undefined, timeout)
-    const error = translate(cause)
-    if (!(error instanceof LockgateError) || error.details.table) return error
-    return new LockgateError(error.code, error.message, { ...error.details, table: table.label }, error.cause)
   }
 }

@@ -25,17 +25,20 @@ export async function createDatabase(ddl?: string) {
   if (ddl) await sql.unsafe(ddl)
   const rivals = new Set<() => Promise<void>>()
 
-  /** How many sessions are waiting for a lock. */
+  const queues = new Set<{ waiting: number }>()
+
+  /** How many transactions are waiting for a lock, in PostgreSQL or in one of the gateways' `queues`. */
   async function blocked() {
     const [{ count }] = await sql`
       select count(*)::int from pg_stat_activity where datname = ${name} and cardinality(pg_blocking_pids(pid)) > 0`
-    return count
+    return [...queues].reduce((sum, queue) => sum + queue.waiting, count)
   }
 
   return {
     name,
     url,
     sql,
+    queues,
     blocked,
     untilBlocked: (count = 1) => until(async () => (await blocked()) >= count),
 

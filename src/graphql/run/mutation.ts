@@ -1,16 +1,16 @@
 import { GraphQLError } from 'graphql'
 import { overridden } from '../../locking/plan.ts'
 import { badInput, LockgateError } from '../../support/errors.ts'
-import { parseExact, stringifyExact } from '../../support/exact-json.ts'
+import { stringifyExact } from '../../support/exact-json.ts'
 import type { Engine } from '../../transaction/engine.ts'
-import type { Idempotency, Ticket } from '../../transaction/idempotency.ts'
+import { type Idempotency, Replay, type Ticket } from '../../transaction/idempotency.ts'
 import type { OpenTransaction, OpenTransactions } from '../../transaction/open.ts'
 import { backOff, isWorthRetrying } from '../../transaction/retry.ts'
 import { Transaction } from '../../transaction/transaction.ts'
 import { completeRoot } from './complete.ts'
 import { errorsFor, type Fault, faultsOf } from './errors.ts'
 import { type Intent, intentOf } from './intent.ts'
-import { type Reply, refusal } from './reply.ts'
+import { type Reply, refusal, replayed } from './reply.ts'
 import { describeOpened } from './root-fields.ts'
 import { type Request, Run } from './run.ts'
 import { FieldErrors, runSegments } from './segments.ts'
@@ -86,6 +86,7 @@ export class Mutation {
         }
         const faults = faultsOf(thrown, tx)
         await tx.end()
+        if (faults[0]?.error instanceof Replay) return replayed(faults[0].error.reply)
         const mayRepeat =
           intent.selfContained && run.repeatable && tx.outcome === 'ROLLED_BACK' && !watch.reason
         if (!mayRepeat || this.#attempts > retries || !isWorthRetrying(faults[0]?.error))
@@ -107,14 +108,7 @@ export class Mutation {
   async #attempt(run: Run, { tree, lock, commits }: Intent): Promise<Reply> {
     const { tx } = run
     const ticket = this.#ticket
-    const stored = ticket && (await ticket.take(tx))
-    if (stored !== undefined) {
-      const reply = parseExact(stored) as Reply
-      return {
-        ...reply,
-        extensions: { ...reply.extensions, http: { headers: { 'Idempotent-Replayed': 'true' } } },
-      }
-    }
+    if (ticket) await ticket.take(tx)
     if (tree.rollback && [...tree.byKey.values()].filter(({ field }) => field).length > 1) {
       throw badInput(
         'rollbackTransaction must be the only field, because a reply never shows data that was rolled back.',

@@ -1,5 +1,6 @@
 import type { ExecutionResult } from 'graphql'
 import type { Outcome } from '../../database/session.ts'
+import { parseExact } from '../../support/exact-json.ts'
 import type { Logger } from '../../support/log.ts'
 import { InvalidVariables } from '../arguments/variables.ts'
 import { errorsFor, faultsOf } from './errors.ts'
@@ -18,5 +19,14 @@ export function refusal(error: unknown, logger: Logger, status?: Outcome): Reply
     ...(error instanceof InvalidVariables ? {} : { data: null }),
     errors: errorsFor(faultsOf(error), logger),
     ...(status && { extensions: { transaction: { status, attempts: 0 } } }),
+  }
+}
+
+/** The reply that an earlier copy of the request stored. */
+export function replayed(stored: string): Reply {
+  const reply = parseExact(stored) as Reply
+  return {
+    ...reply,
+    extensions: { ...reply.extensions, http: { headers: { 'Idempotent-Replayed': 'true' } } },
   }
 }

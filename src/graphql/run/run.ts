@@ -17,6 +17,8 @@ export interface Request {
   caller: Caller
   transactionId?: string | undefined
   idempotencyKey?: string | undefined
+  /** The client asks for a trace. */
+  traced?: boolean | undefined
   /** GraphQL's executor, with the request's context. Only fields that are not generated need it. */
   execute(args: Pick<ExecutionArgs, 'document' | 'variableValues'>, extend: object): unknown
   /** Registers a listener for the client going away. */

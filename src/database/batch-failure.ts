@@ -1,0 +1,37 @@
+import { LockgateError } from '../support/errors.ts'
+import { serverError } from './sqlstate.ts'
+
+/** A batch failed. `index` is that of the command at fault, if one was. */
+export class BatchFailure extends Error {
+  readonly index: number | undefined
+
+  constructor(cause: unknown, index?: number) {
+    super('A batch of statements failed.', { cause })
+    this.index = index
+  }
+}
+
+/**
+ * Whether a commit at the end of a batch may have happened, now that the connection is gone. Only the server
+ * itself can say that it stopped short of it: behind any other loss, answers may have been lost as well.
+ */
+export function mayHaveCommitted(error: unknown, batchLength: number): boolean {
+  const said = serverError(error)
+  return !(said?.code === '57P01' && (said.index ?? batchLength) < batchLength - 1)
+}
+
+export function commitUnknown(cause: unknown): LockgateError {
+  const message =
+    'The connection was lost after the commit was sent, so it may or may not have happened. ' +
+    'Read the data to find out, or repeat the request with its Idempotency-Key.'
+  return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
+}
+
+export function unknownRole(cause: unknown): LockgateError {
+  return new LockgateError(
+    'FORBIDDEN',
+    'The database has no such role. Check the role claim of the token.',
+    {},
+    cause,
+  )
+}
