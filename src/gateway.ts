@@ -8,7 +8,7 @@ import type { Service } from './graphql/service.ts'
 import type { AnyLockManager } from './locking/manager.ts'
 import { createAuthenticator } from './server/auth.ts'
 import { type Listener, listen } from './server/listen.ts'
-import { createGatewayYoga, type Yoga } from './server/yoga.ts'
+import { createHttp, type Yoga } from './server/yoga.ts'
 import { MisuseError, messageOf, SetupError } from './support/errors.ts'
 import { createLogger, type Logger } from './support/log.ts'
 import type { Settings } from './support/settings.ts'
@@ -60,7 +60,7 @@ export async function openGateway(
         'auth is none: whoever reaches the port can read, write and lock every table.',
       )
     await service.idempotency.start()
-    const yoga = createGatewayYoga(service, schema, settings, authenticate)
+    const http = createHttp(service, schema, settings, authenticate)
     let listener: Listener | undefined
     let closed: Promise<void> | undefined
     async function close(): Promise<void> {
@@ -70,12 +70,12 @@ export async function openGateway(
     return {
       service,
       schema,
-      yoga,
+      yoga: http.yoga,
       notices,
       async listen({ host = settings.host, port = settings.port } = {}) {
         if (listener || closed)
           throw new MisuseError('This gateway is listening already, or has been closed.')
-        listener = await listen(yoga, host, port)
+        listener = await listen(http.listener, host, port)
         return listener.url
       },
       close: () => (closed ??= close()),

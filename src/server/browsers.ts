@@ -7,11 +7,13 @@ import { errorResponse } from './respond.ts'
 
 type Relevant = Pick<Settings<unknown>, 'host' | 'auth' | 'corsOrigins'>
 
-export interface RequestHeaders {
+interface RequestHeaders {
   host?: string | null | undefined
   origin?: string | null | undefined
   authorization?: string | null | undefined
 }
+
+export type BrowserCheck = (headers: RequestHeaders) => string | undefined
 
 const hostnameOf = (host: string) => host.replace(/:\d+$/, '').toLowerCase()
 
@@ -28,11 +30,7 @@ function cannotBeRebound(hostname: string): boolean {
  * Any web page can make its visitor's browser send requests to a gateway on the visitor's machine or network:
  * from its own origin, or by pointing its host name there. Returns why a request looks like one of those.
  */
-export function createBrowserCheck({
-  host: bound,
-  auth,
-  corsOrigins,
-}: Relevant): (headers: RequestHeaders) => string | undefined {
+export function createBrowserCheck({ host: bound, auth, corsOrigins }: Relevant): BrowserCheck {
   const listedHosts = corsOrigins.map((origin) => hostnameOf(origin.replace(/^\w+:\/\//, '')))
   const isTrusted = (host: string) =>
     cannotBeRebound(hostnameOf(host)) || listedHosts.includes(hostnameOf(host))
@@ -54,7 +52,7 @@ export function createBrowserCheck({
 /** A form can send these without asking first, so they never carry GraphQL here. */
 const FORM_TYPES = /^\s*(application\/x-www-form-urlencoded|multipart\/form-data|text\/plain)/i
 
-export function useBrowserGuard(check: ReturnType<typeof createBrowserCheck>): Plugin {
+export function useBrowserGuard(check: BrowserCheck): Plugin {
   return {
     onRequest({ request: { headers, method }, endResponse }) {
       const refusal = check({

@@ -26,7 +26,7 @@ export function createMetrics({ engine, open }: Service): Registry {
   const waits = new Histogram({
     ...named(
       'lock_wait_seconds',
-      "Round trips that took row locks, and waits in the gateway's queue for a row.",
+      'Time taken by batches that lock rows, waits in the gateway and in PostgreSQL included.',
     ),
     buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
   })
@@ -44,6 +44,11 @@ export function createMetrics({ engine, open }: Service): Registry {
   gauge('pool_size', 'The most connections that the pool opens.', () => sql.options.max)
   gauge('pool_connections_in_use', 'Connections that transactions hold.', () => sql.stats.leased)
   gauge('pool_waiting', 'Requests that wait for a connection.', () => sql.stats.waiting)
+  gauge(
+    'row_queue_waiting',
+    'Transactions that wait in the gateway for a stuck row.',
+    () => engine.rowQueues.waiting,
+  )
   gauge('open_transactions', 'Transactions that span requests.', () => open.size)
   return registry
 }

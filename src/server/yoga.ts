@@ -1,7 +1,7 @@
+import type { RequestListener } from 'node:http'
 import { renderGraphiQL } from '@graphql-yoga/render-graphiql'
 import { type DocumentNode, GraphQLError, type GraphQLSchema } from 'graphql'
 import { createYoga, type YogaServerInstance } from 'graphql-yoga'
-import { LRUCache } from 'lru-cache'
 import { useTransactions } from '../graphql/plugin.ts'
 import { errorsFor } from '../graphql/run/errors.ts'
 import type { Service } from '../graphql/service.ts'
@@ -9,33 +9,27 @@ import type { Settings } from '../support/settings.ts'
 import type { Caller } from '../transaction/open.ts'
 import { type Authenticate, useAuth } from './auth.ts'
 import { createBrowserCheck, useBrowserGuard } from './browsers.ts'
+import { boundedByText } from './caches.ts'
+import { DirectRoute } from './direct.ts'
 import { useExactNumbers } from './exact-numbers.ts'
 import { useRequestLimits } from './request-limits.ts'
 import { useRoutes } from './routes.ts'
 
 export type Yoga = YogaServerInstance<object, object>
 
-/** A parsed document, with its plans, takes some hundred times the memory of its text. */
-const CACHED_CHARACTERS = 1_000_000
-const ENTRY_CHARACTERS = 200
-
-export function boundedByText<Value extends object>(): LRUCache<string, Value> {
-  return new LRUCache({
-    maxSize: CACHED_CHARACTERS,
-    sizeCalculation: (_, text) => text.length + ENTRY_CHARACTERS,
-  })
-}
-
-export function createGatewayYoga(
+/** The Yoga server, and the listener that puts the direct route before it. */
+export function createHttp(
   service: Service,
   schema: GraphQLSchema,
   settings: Settings<unknown>,
   authenticate: Authenticate,
-): Yoga {
+): { yoga: Yoga; listener: RequestListener } {
   const { logger } = service.engine
   const { corsOrigins, limits, playground } = settings
   const callers = new WeakMap<Request, Caller>()
-  return createYoga({
+  const checkBrowser = createBrowserCheck(settings)
+  const direct = new DirectRoute(service, authenticate, checkBrowser)
+  const yoga: Yoga = createYoga({
     schema,
     logging: false,
     landingPage: false,
@@ -60,12 +54,14 @@ export function createGatewayYoga(
         error instanceof GraphQLError ? error : (errorsFor([{ error }], logger)[0] as GraphQLError),
     },
     plugins: [
-      useBrowserGuard(createBrowserCheck(settings)),
+      useBrowserGuard(checkBrowser),
       useRoutes(service, authenticate),
       useAuth(authenticate, callers),
       useExactNumbers(),
       useRequestLimits(limits),
+      direct.plugin,
       useTransactions({ service: () => service, callerOf: (request) => callers.get(request) }),
     ],
   })
+  return { yoga, listener: direct.before(yoga) }
 }
