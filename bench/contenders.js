@@ -1,0 +1,82 @@
+import { spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { tmpdir } from 'node:os'
+import { fileURLToPath } from 'node:url'
+import { SignJWT } from 'jose'
+
+const here = (path) => fileURLToPath(new URL(path, import.meta.url))
+const secret = randomBytes(32).toString('hex')
+const token = await new SignJWT({ role: 'teller', sub: 'bench' })
+  .setProtectedHeader({ alg: 'HS256' })
+  .setExpirationTime('2h')
+  .sign(Buffer.from(secret))
+
+export const LOCKGATE = {
+  transfer: `mutation Transfer($from: Int!, $to: Int!, $amount: Decimal!) @lock(timeout: 3000) {
+    debit: updateAccount(by: {id: $from}, decrement: {balance: $amount}, require: {balance: {gte: $amount}}) { balance }
+    credit: updateAccount(by: {id: $to}, increment: {balance: $amount}) { balance }
+  }`,
+  claim: `mutation Claim($worker: String!) {
+    updateJobs(where: {status: {eq: "queued"}}, first: 1, set: {status: "running", worker: $worker}) @lock(skipLocked: true) { id }
+  }`,
+  page: '{ stocks(first: 100) { nodes { id symbol price market { code name } } } }',
+}
+
+const lockgate = (manager) => ({
+  args: [here('../dist/cli/main.js'), 'serve', '--port', '0', '--lock-manager', manager],
+  operations: LOCKGATE,
+})
+
+/** Each server, and how it spells each operation. pgbench is not here: it has no server. */
+export const CONTENDERS = {
+  version: lockgate('version'),
+  pessimistic: lockgate('pessimistic'),
+  'version+JWT': {
+    ...lockgate('version'),
+    env: { LOCKGATE_AUTH_JWT_SECRET: secret },
+    headers: `authorization: Bearer ${token}\r\n`,
+  },
+  'hand-written': {
+    args: [here('contenders/hand-written.js')],
+    operations: {
+      transfer:
+        'mutation($from: Int!, $to: Int!, $amount: String!) { transfer(from: $from, to: $to, amount: $amount) { debit credit } }',
+      claim: 'mutation($worker: String!) { claim(worker: $worker) }',
+      page: '{ stocks { id symbol price market { code name } } }',
+    },
+  },
+  PostGraphile: {
+    args: [here('contenders/postgraphile.js')],
+    operations: {
+      transfer: `mutation($from: Int!, $to: Int!, $amount: BigFloat!) {
+        transfer(input: {source: $from, target: $to, amount: $amount}) { result { debit credit } } }`,
+      claim: 'mutation($worker: String!) { claim(input: {claimant: $worker}) { result } }',
+      page: '{ allStocks(first: 100) { nodes { rowId symbol price marketByMarketId { code name } } } }',
+    },
+  },
+}
+
+/** Starts a Node process, and resolves once it has printed its address. */
+export async function start({ args, env }, databaseUrl) {
+  const child = spawn(process.execPath, args, {
+    cwd: tmpdir(),
+    env: {
+      ...process.env,
+      NODE_ENV: 'production',
+      GRAPHILE_ENV: 'production',
+      DATABASE_URL: databaseUrl,
+      ...env,
+    },
+    stdio: ['ignore', 'pipe', 'inherit'],
+  })
+  const exited = once(child, 'exit')
+  const url = await new Promise((resolve, reject) => {
+    child.stdout.on('data', (text) => {
+      const found = /\w+:\/\/127\.0\.0\.1:\d+\S*/.exec(text)
+      if (found) resolve(new URL(found[0]))
+    })
+    exited.then(() => reject(new Error(`${args[0]} stopped before it was ready.`)))
+  })
+  return { url, pid: child.pid, stop: () => child.kill() && exited }
+}

@@ -1,0 +1,95 @@
+// Measures every contender on one PostgreSQL, in turns. docs/performance.md describes the method.
+import { fileURLToPath } from 'node:url'
+import { parseArgs } from 'node:util'
+import { CONTENDERS, start } from './contenders.js'
+import { startDatabase } from './database.js'
+import { hammer, median, pgbench } from './load.js'
+import { WORKLOADS } from './workloads.js'
+
+const option = (fallback) => ({ type: 'string', default: fallback })
+const { values: flags } = parseArgs({
+  options: {
+    work: option(Object.keys(WORKLOADS).join()),
+    who: option([...Object.keys(CONTENDERS), 'pgbench'].join()),
+    commit: option('off,on'),
+    seconds: option('3'),
+    rounds: option('3'),
+    warm: option('10'),
+  },
+})
+const names = flags.who.split(',')
+const database = await startDatabase()
+const running = new Map()
+
+/** Each server is started once for each route to the database, and stays warm from then on. */
+async function once(key, begin) {
+  if (!running.has(key)) running.set(key, await begin())
+  return running.get(key)
+}
+
+async function measure(name, workload, seconds) {
+  const url = new URL(database.url)
+  if (workload.delayed) {
+    const proxy = { args: [fileURLToPath(new URL('delay.js', import.meta.url))] }
+    url.port = (await once('proxy', () => start(proxy, database.url))).url.port
+  }
+  await workload.reset?.(database.sql, seconds)
+  let result
+  if (name === 'pgbench') result = await pgbench(url.href, workload.script, seconds)
+  else {
+    const { operations, headers } = CONTENDERS[name]
+    const server = await once(`${name} ${url.port}`, () => start(CONTENDERS[name], url.href))
+    const query = JSON.stringify(operations[workload.operation])
+    result = await hammer(
+      server.url,
+      headers,
+      () => `{"query":${query},"variables":${JSON.stringify(workload.variables())}}`,
+      seconds,
+    )
+  }
+  await workload.check?.(database.sql, result.successes)
+  return result
+}
+
+const warm = new Set()
+
+async function compare(workload) {
+  for (const name of names.filter((each) => each !== 'pgbench')) {
+    const key = `${name} ${workload.operation} ${workload.delayed}`
+    if (!warm.has(key)) await measure(name, workload, Number(flags.warm))
+    warm.add(key)
+  }
+  const results = new Map(names.map((name) => [name, []]))
+  for (let round = 0; round < flags.rounds; round++) {
+    // Each round starts with another contender.
+    for (const name of [...names.slice(round % names.length), ...names.slice(0, round % names.length)]) {
+      results.get(name).push(await measure(name, workload, Number(flags.seconds)))
+    }
+  }
+  return [...results.values()].map((rounds) => {
+    const [rate, p50, p99] = ['rate', 'p50', 'p99'].map((figure) =>
+      median(rounds.map((round) => round[figure])),
+    )
+    return `${Math.round(rate).toLocaleString('en')} (${p50.toFixed(1)} / ${p99.toFixed(0)})`
+  })
+}
+
+try {
+  const [{ server_version: version }] = await database.sql`show server_version`
+  console.log(
+    `Node ${process.version}, PostgreSQL ${version}. Each cell: operations a second (p50 / p99 in ms).`,
+  )
+  for (const commit of flags.commit.split(',')) {
+    await database.setSynchronousCommit(commit)
+    console.log(
+      `\n| synchronous_commit ${commit} | ${names.join(' | ')} |\n|${'---|'.repeat(names.length + 1)}`,
+    )
+    for (const workload of flags.work.split(',').map((name) => WORKLOADS[name])) {
+      if (commit === 'off' || !workload.readOnly)
+        console.log(`| ${workload.title} | ${(await compare(workload)).join(' | ')} |`)
+    }
+  }
+} finally {
+  for (const server of [...running.values()].reverse()) await server.stop()
+  await database.stop()
+}

@@ -1,0 +1,57 @@
+import assert from 'node:assert/strict'
+
+const BALANCE = 1_000_000
+
+/** Transfers among the first `rows` of 10,000 accounts. */
+function transfers(rows) {
+  return {
+    operation: 'transfer',
+    variables() {
+      const from = Math.floor(Math.random() * rows)
+      const to = (from + 1 + Math.floor(Math.random() * (rows - 1))) % rows
+      return { from: from + 1, to: to + 1, amount: '1.00' }
+    },
+    script: `\\set from random(0, ${rows - 1})
+      \\set to (:from + random(1, ${rows - 1})) % ${rows}
+      select * from transfer(:from + 1, :to + 1, 1.00)`,
+    reset: (sql) =>
+      sql.unsafe(
+        `truncate accounts; insert into accounts select n, ${BALANCE} from generate_series(1, 10000) n; analyze accounts`,
+      ),
+    async check(sql, successes) {
+      const [{ money, writes }] =
+        await sql`select sum(balance) as money, sum(lock_version) as writes from accounts`
+      assert.equal(Number(money), BALANCE * 10_000, 'Money was not conserved.')
+      assert.equal(writes / 2, successes, 'Commits differ from successes.')
+    },
+  }
+}
+
+export const WORKLOADS = {
+  spread: { title: 'transfer, 10,000 rows', ...transfers(10_000) },
+  hot: { title: 'transfer, 4 rows', ...transfers(4) },
+  'spread-far': { title: 'transfer, 10,000 rows, +1 ms each way', ...transfers(10_000), delayed: true },
+  'hot-far': { title: 'transfer, 4 rows, +1 ms each way', ...transfers(4), delayed: true },
+  claim: {
+    title: 'job claim',
+    operation: 'claim',
+    variables: () => ({ worker: 'w' }),
+    script: "select claim('w')",
+    reset: (sql, seconds) =>
+      sql.unsafe(
+        `truncate jobs; insert into jobs select generate_series(1, ${seconds * 25_000}); analyze jobs`,
+      ),
+    async check(sql, successes) {
+      const [{ count }] = await sql`select count(*)::int from jobs where status = 'running'`
+      assert.equal(count, successes, 'Claimed jobs differ from successes.')
+    },
+  },
+  page: {
+    title: 'page of 100 rows with a relation',
+    operation: 'page',
+    readOnly: true,
+    variables: () => ({}),
+    script:
+      'select s.id, symbol, price, code, name from stocks s join markets m on m.id = market_id order by s.id limit 100',
+  },
+}
