@@ -57,9 +57,12 @@ export const CONTENDERS = {
   },
 }
 
+/** `lockgate serve` sets this for itself, so the peers get it too. */
+const V8_FLAGS = ['--no-allocation-site-pretenuring']
+
 /** Starts a Node process, and resolves once it has printed its address. */
 export async function start({ args, env }, databaseUrl) {
-  const child = spawn(process.execPath, args, {
+  const child = spawn(process.execPath, [...V8_FLAGS, ...args], {
     cwd: tmpdir(),
     env: {
       ...process.env,

@@ -61,6 +61,9 @@ export function checkedText(column: Column, text: string): string {
 export function checkScale(column: Column, cell: Cell): Cell {
   const { kind, scale } = column.type
   if (cell === null || kind !== 'decimal' || scale === undefined) return cell
+  const point = cell.indexOf('.')
+  const plain = scale >= 0 && !/[e{]/i.test(cell)
+  if (plain && (point < 0 || cell.length - point - 1 <= scale)) return cell
   for (const [, whole = '', fraction = '', exponent = 0] of cell.matchAll(
     /(\d*)\.?(\d*)(?:e([+-]?\d+))?/gi,
   )) {

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8'
 import type { Flags, LoadedConfig } from '../config/load.ts'
 import { redact } from '../config/redact.ts'
 import { openGateway } from '../gateway.ts'
@@ -7,6 +8,9 @@ import { columns } from './output.ts'
 import { nextSignal } from './signals.ts'
 
 export async function run(flags: Flags): Promise<void> {
+  // Objects that wait for the database look long-lived to V8, which then allocates them all in the old
+  // generation. That costs a quarter of the gateway's time.
+  setFlagsFromString('--no-allocation-site-pretenuring')
   const loaded = await configure(flags)
   // Until now a signal exits at once: there is nothing to drain, and start-up may be waiting on a database.
   const gateway = await openGateway(loaded.settings)

@@ -14,6 +14,8 @@ export interface Needs {
   timeout: number
   /** For the whole statement, in ms. `lock_timeout` starts afresh behind each holder in a queue; this does not. */
   deadline?: number
+  /** The statement itself puts `statement_timeout` back as it finishes. */
+  endsDeadline?: boolean
   /** Run as the gateway's own login rather than as the principal. */
   asGateway?: boolean
 }
@@ -40,7 +42,7 @@ export class LocalSettings {
     if (idleLimit) this.#once.push(['idle_in_transaction_session_timeout', String(idleLimit)])
   }
 
-  change({ timeout, deadline, asGateway }: Needs): Statement | undefined {
+  change({ timeout, deadline, endsDeadline, asGateway }: Needs): Statement | undefined {
     const changes = this.#once
     // To PostgreSQL 0 means no limit, so "do not wait" is its shortest wait.
     const lockTimeout = timeout < 0 ? 0 : Math.max(timeout, 1)
@@ -50,10 +52,10 @@ export class LocalSettings {
     if (statementTimeout !== this.#statementTimeout)
       changes.push(['statement_timeout', String(statementTimeout)])
     if (this.#principal && role !== this.#role) changes.push(['role', role])
+    this.#statementTimeout = endsDeadline ? this.#defaults.statementTimeout : statementTimeout
     if (changes.length === 0) return undefined
     this.#once = []
     this.#lockTimeout = lockTimeout
-    this.#statementTimeout = statementTimeout
     this.#role = role
     const calls = changes.map(([name], index) => `set_config('${name}', $${index + 1}, true)`)
     return { text: `select ${calls.join(', ')}`, values: changes.map(([, value]) => value) }

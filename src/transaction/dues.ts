@@ -22,6 +22,7 @@ function lockOwed(row: Remembered): Strength | undefined {
 export async function settleDues(tx: Transaction, claims: Claim[] = [], check = true): Promise<void> {
   if (tx.duesPending || tx.queue.busy) await tx.send()
   const { unclaimed, unchecked } = tx.memory
+  if (claims.length + unclaimed.size + unchecked.size === 0) return
   // Calls on tx may overlap. A row that comes to owe something during this one is left for the next.
   const [toClaim, toCheck] = [[...unclaimed], check ? [...unchecked] : []]
   const all = [...claims]
@@ -70,6 +71,7 @@ function noteLatest(tx: Transaction): StepPlan['answered'] {
 export function queueRaises(tx: Transaction): void {
   const raises = ({ looksUp }: StepPlan) => looksUp && tx.engine.levels.policy(looksUp.read).raiseVersion
   const owing = (table: Table) => tx.memory.of(table).filter((row) => row.owesRaise && !row.written)
+  if (tx.memory.size === 0 && !tx.queue.waiting.some(({ plan }) => raises(plan))) return
   const tables = new Set([
     ...[...tx.memory.tables].filter((table) => owing(table).length > 0),
     ...tx.queue.waiting.filter(({ plan }) => raises(plan) && !plan.writes).map(({ plan }) => plan.table),

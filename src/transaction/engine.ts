@@ -6,6 +6,7 @@ import { Levels } from '../locking/levels.ts'
 import type { LockManagerOf } from '../locking/manager.ts'
 import type { ErrorCode } from '../support/errors.ts'
 import { type Logger, sampled } from '../support/log.ts'
+import { Roster } from '../support/roster.ts'
 import type { Limits, LockingSettings } from '../support/settings.ts'
 import { RowQueues } from './row-queues.ts'
 import type { Transaction } from './transaction.ts'
@@ -23,7 +24,7 @@ export interface Engine {
   events: EventEmitter<{ ended: [Outcome, ErrorCode | undefined]; retried: []; waited: [ms: number] }>
   rowQueues: RowQueues
   /** The transactions that have begun and not ended. */
-  running: Set<Transaction>
+  running: Roster<Transaction>
   /** Makes the `tx` that a user's manager is given. */
   handleFor(transaction: Transaction): { setTimeout(timeout: number): void; handle: unknown }
   /** See `QueueOptions.unbatched`. */
@@ -43,7 +44,7 @@ export function createEngine(parts: Parts): Engine {
     },
     events: new EventEmitter(),
     rowQueues: new RowQueues(parts.database.sql.options.max),
-    running: new Set(),
+    running: new Roster(),
     unbatched: false,
   }
 }

@@ -1,15 +1,16 @@
 import { BatchFailure } from '../database/batch-failure.ts'
+import type { Database } from '../database/database.ts'
 import type { Needs } from '../database/local-settings.ts'
-import type { Command } from '../database/session.ts'
+import type { Answer, Command } from '../database/session.ts'
 import { buildSql } from '../database/sql/build.ts'
 import type { Cells, Spec } from '../database/sql/spec.ts'
-import { Bound, type StatementCache } from '../database/sql/statement.ts'
+import { Bound } from '../database/sql/statement.ts'
 import { FirstBatch, type Waiting } from './first-batch.ts'
 import { Row } from './row.ts'
 import { Batch, Step, type StepPlan } from './step.ts'
 
 export interface QueueOptions extends Waiting {
-  statements: StatementCache
+  database: Database
   /** Sends one statement a round trip. It changes no result, and exists so that a test can show that. */
   unbatched: boolean
   /** Turns a failure into the error to throw. */
@@ -65,28 +66,21 @@ export class Queue {
   }
 
   async #sendBatch(steps: Step[], commit: Needs | undefined): Promise<void> {
-    const { session, statements, blame, onSend } = this.#options
+    const { session, blame, onSend } = this.#options
     const sent: Step[] = []
     let onAnswer: (() => void) | undefined
     try {
       // All are rendered before any is compiled, because a step learns from later ones that it must carry.
-      const commands = render(steps, sent).map(({ step, spec }): Command => {
-        const { timeout, deadline, locks, writes } = step.plan
-        if (step.carry) spec.carry = new Bound(step.carry)
-        return {
-          statement: statements.compile(spec, buildSql),
-          holds: Boolean(locks || writes),
-          timeout,
-          deadline,
-        }
-      })
+      const commands = render(steps, sent).map((spec, index) =>
+        this.#compile(spec, sent[index] as Step, sent[index + 1]),
+      )
       if (commands.length === 0 && !commit) return
       onAnswer = onSend(sent, commands)
       const mayQueue = session.canRestart && sent.some(({ plan }) => plan.locks && plan.claims)
       const answers = await (mayQueue
         ? new FirstBatch(this.#options, sent, commands).send(commit)
         : session.run(commands, commit))
-      for (const [index, step] of sent.entries()) answer(step, String(answers[index]?.[0]?.[0]))
+      for (const [index, step] of sent.entries()) answer(step, answers[index] as Answer)
     } catch (error) {
       if (!(error instanceof BatchFailure)) throw blame(error, undefined)
       throw blame(error.cause, error.index === undefined ? undefined : sent[error.index])
@@ -94,9 +88,19 @@ export class Queue {
       onAnswer?.()
     }
   }
+
+  #compile(spec: Spec, { plan, carry }: Step, next: Step | undefined): Command {
+    const { statements, defaults } = this.#options.database
+    const { timeout, deadline, locks, writes } = plan
+    const endsDeadline = deadline !== undefined && next?.plan.deadline === undefined
+    if (carry) spec.carry = new Bound(carry)
+    if (endsDeadline) spec.thenDeadline = new Bound(String(defaults.statementTimeout))
+    const statement = statements.compile(spec, buildSql)
+    return { statement, holds: Boolean(locks || writes), timeout, deadline, endsDeadline }
+  }
 }
 
-function render(steps: Step[], sent: Step[]): { step: Step; spec: Spec }[] {
+function render(steps: Step[], sent: Step[]): Spec[] {
   const batch = new Batch()
   const rendered = []
   for (const step of steps) {
@@ -105,14 +109,16 @@ function render(steps: Step[], sent: Step[]): { step: Step; spec: Spec }[] {
     if (!spec) continue
     batch.add(step)
     sent.push(step)
-    rendered.push({ step, spec })
+    rendered.push(spec)
   }
   return rendered
 }
 
-function answer(step: Step, json: string): void {
+function answer(step: Step, result: Answer): void {
   const { table, columns, answered } = step.plan
-  step.rows = (JSON.parse(json) as Cells[]).map((cells) => new Row(table, columns, cells))
+  for (const json of result) {
+    for (const cells of JSON.parse(json[0]) as Cells[]) step.rows.push(new Row(table, columns, cells))
+  }
   step.done = true
   answered?.(step.rows)
 }

@@ -57,6 +57,7 @@ export class Transaction {
   duesPending = false
   /** Redoes what was done before the first batch, if that batch has to start again. */
   onRestart: (() => Promise<void>) | undefined
+  readonly #slot: number
   #rowsQueued = 0
   #prepared = false
   #ending: Promise<void> | undefined
@@ -81,7 +82,7 @@ export class Transaction {
     })
     this.queue = new Queue({
       session: this.session,
-      statements: database.statements,
+      database,
       unbatched,
       blame: (cause, step) => this.fail(blame(this, cause, step), step?.plan.origin),
       queues: engine.rowQueues,
@@ -89,7 +90,7 @@ export class Transaction {
       onQueued: (step) => this.activity.queued(step),
       resume: async () => this.onRestart?.(),
     })
-    engine.running.add(this)
+    this.#slot = engine.running.add(this)
   }
 
   get outcome(): Outcome {
@@ -190,7 +191,7 @@ export class Transaction {
     await this.hooks.release()
     this.session.release()
     this.plan.read = this.plan.write = NONE
-    this.engine.running.delete(this)
+    this.engine.running.remove(this.#slot)
     const error = this.failure?.error
     if (!this.readOnly)
       this.engine.events.emit('ended', this.outcome, error instanceof LockgateError ? error.code : undefined)

@@ -20,13 +20,18 @@ function bodySql(spec: Spec): SQL {
 }
 
 /**
- * Every statement has one frame: do the work, check it, and answer with a single row that holds all the rows.
+ * A statement does the work, checks it, and answers with a single row that holds all the rows.
  * They are sorted again here because a select that waited for a lock can return them out of order.
  */
 export function buildSql(spec: Spec): SQL {
   const order = spec.kind === 'select' && spec.limit !== 1 ? (spec.order ?? []) : []
   const rows = sql`coalesce(json_agg(cells${orderBy(order, (_, index) => sortKey(index))}), '[]')::text`
   const answer = spec.carry ? sql`set_config(${param(spec.carry)}, ${rows}, true)` : rows
-  const checks = checksSql(spec)
-  return sql`with hit as (${bodySql(spec)}) select ${list(checks ? [answer, checks] : [answer])} from hit`
+  const after = spec.thenDeadline && sql`set_config('statement_timeout', ${param(spec.thenDeadline)}, true)`
+  const extras = [checksSql(spec), after].filter((extra) => extra !== undefined)
+  if (spec.kind === 'select' && order.length === 0 && !spec.carry && extras.length === 0 && !spec.perParent) {
+    // With nothing to check, sort or leave behind, the rows need not be gathered first.
+    return sql`select json_build_array(cells)::text from (${bodySql(spec)}) hit`
+  }
+  return sql`with hit as (${bodySql(spec)}) select ${list([answer, ...extras])} from hit`
 }

@@ -19,7 +19,9 @@ export const cellAt = (position: number) => sql`(e ->> ${integer(position)})`
 /** Turns text into a value of the column's type. */
 export function cast(text: SQL, { type }: Column): SQL {
   const array = sql.raw(type.dimensions > 0 ? '[]' : '')
-  return sql`${text}::${sql.identifier(type.base.schema)}.${sql.identifier(type.base.name)}${array}`
+  const schema = type.base.schema === 'pg_catalog' ? sql`` : sql`${sql.identifier(type.base.schema)}.`
+  // Quoted, or `bit` and `char` would mean one bit and one character.
+  return sql`${text}::${schema}${sql.identifier(type.base.name)}${array}`
 }
 
 /** For a type without operators, what it is compared as. */

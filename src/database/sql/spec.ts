@@ -6,7 +6,7 @@ import type { Bound } from './statement.ts'
 /**
  * What a statement is to do, as plain data.
  *
- * Every statement answers with a JSON array of rows. A row is an array of cells: the version, then
+ * Every statement answers with JSON arrays of rows. A row is an array of cells: the version, then
  * `columns`, which start with the table's key.
  */
 export type Cells = Cell[]
@@ -87,6 +87,8 @@ interface Common {
   checks?: Checks
   /** The setting in which to leave the answer for later statements. */
   carry?: Bound
+  /** The `statement_timeout` to leave for the statement after it, which saves a statement to set it. */
+  thenDeadline?: Bound
 }
 
 export interface SelectSpec extends Common {
