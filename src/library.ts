@@ -80,7 +80,7 @@ export function useLocking(options: LockingOptions = {}): Plugin<{ tx: Transacti
   let backend: Promise<Backend> | undefined
 
   async function start(): Promise<Backend> {
-    const started = await openBackend(await settingsOf(config, logger), logger)
+    const started = await openBackend(await settingsOf({ ...config, playground: false }, logger), logger)
     await closingOnError(started.close, () => started.service.idempotency.start())
     for (const notice of started.notices) logger.warn({ channel: 'startup' }, notice)
     return started

@@ -82,6 +82,7 @@ export function useTransactions({ service: obtain, callerOf }: PluginOptions): P
           caller,
           transactionId: request?.headers.get('lockgate-transaction') ?? undefined,
           idempotencyKey: request?.headers.get('idempotency-key') ?? undefined,
+          traced: request?.headers.has('lockgate-trace'),
           // Each attempt has a context of its own, so a resolver that outlives one cannot reach the next.
           execute: (part, extend) =>
             executeFn({

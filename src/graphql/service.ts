@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { LockgateError } from '../support/errors.ts'
-import type { PoolSettings } from '../support/settings.ts'
+import type { Settings } from '../support/settings.ts'
 import type { Engine } from '../transaction/engine.ts'
 import { Idempotency } from '../transaction/idempotency.ts'
 import { OpenTransactions } from '../transaction/open.ts'
@@ -22,12 +22,14 @@ export class Service {
   readonly operations: Operations
   readonly open: OpenTransactions
   readonly idempotency: Idempotency
+  readonly tracesForAll: boolean
   closing = false
   #requests = 0
   readonly #mostRequests: number
 
-  constructor(engine: Engine, { instance, pool }: { instance: string; pool: PoolSettings }) {
+  constructor(engine: Engine, { instance, pool, playground }: Settings<unknown>) {
     this.engine = engine
+    this.tracesForAll = playground
     this.operations = new Operations(engine)
     this.open = new OpenTransactions(engine, instance, pool.size)
     this.idempotency = new Idempotency(engine)

@@ -1,4 +1,5 @@
 import type { Command } from '../database/session.ts'
+import type { LockgateError } from '../support/errors.ts'
 import type { Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
 
@@ -13,9 +14,17 @@ export interface SentBatch {
   queuedMs: number
 }
 
+const RANDOM_CHARACTERS_SHOWN = 8
+let serials = 0
+
 /** What a transaction is doing now, for those who watch: the metrics, the view of locks, and a trace. */
 export class Activity {
   readonly beganAt = Date.now()
+  readonly role: string | undefined
+  /** The name of its latest operation. */
+  label: string | undefined
+  /** Present if it spans requests. */
+  open: { id: string; abort(reason: LockgateError): Promise<void> } | undefined
   /** The batch that PostgreSQL has not answered yet. */
   current: SentBatch | undefined
   /** The step of that batch for whose row it is queueing in the gateway. */
@@ -23,9 +32,17 @@ export class Activity {
   /** Collects the batches, while somebody wants a trace. */
   log: SentBatch[] | undefined
   readonly #tx: Transaction
+  readonly #serial = ++serials
 
-  constructor(tx: Transaction) {
+  constructor(tx: Transaction, role: string | undefined) {
     this.#tx = tx
+    this.role = role
+  }
+
+  /** Tells it from the others, and is too short to join it with. */
+  get id(): string {
+    const id = this.open?.id
+    return id ? id.slice(0, id.indexOf('.') + 1 + RANDOM_CHARACTERS_SHOWN) : `request-${this.#serial}`
   }
 
   sending(steps: Step[], commands: Command[]): () => void {

@@ -122,6 +122,7 @@ export class OpenTransactions {
       throw error
     }
     this.#open.set(id, open)
+    tx.activity.open = { id, abort: (reason) => this.abort(open, reason) }
     return open
   }
 

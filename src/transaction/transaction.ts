@@ -42,7 +42,7 @@ export class Transaction {
   readonly session: Session
   readonly queue: Queue
   readonly memory = new Memory()
-  readonly activity = new Activity(this)
+  readonly activity: Activity
   readonly hooks = new ManagerHooks(this)
   /** The tables whose `_version` the reply shows. */
   readonly versionsShown = new Set<Table>()
@@ -70,6 +70,7 @@ export class Transaction {
     const isolation = readOnly ? 'read committed' : (options.isolation ?? settings.isolation)
     this.engine = engine
     this.readOnly = readOnly
+    this.activity = new Activity(this, principal?.role)
     this.optimistic = readOnly || (options.optimistic ?? settings.optimistic)
     this.plan = initialPlan(settings, this.optimistic)
     this.session = new Session(database, {

@@ -49,7 +49,8 @@ export function treeOf(operation: Operation, fields: Selected[], levels: Levels)
 function checkLockTarget({ key, role, field }: Selected): void {
   const table = role?.kind === 'relation' ? role.relation.target : role && 'table' in role && role.table
   const loadsRows =
-    role && !['column', 'version', 'lockMode', 'part', 'begin', 'commit', 'rollback'].includes(role.kind)
+    role &&
+    !['column', 'version', 'lockMode', 'part', 'begin', 'commit', 'rollback', 'admin'].includes(role.kind)
   if (!loadsRows && !(field && hasCustomResolver(field))) {
     throw unsupportedLock(`@lock on ${key} has no rows to lock. Put it on the field that loads them.`)
   }

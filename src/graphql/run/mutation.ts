@@ -14,12 +14,15 @@ import { type Reply, refusal, replayed } from './reply.ts'
 import { describeOpened } from './root-fields.ts'
 import { type Request, Run } from './run.ts'
 import { FieldErrors, runSegments } from './segments.ts'
+import { Trace } from './trace.ts'
 import { Watch } from './watch.ts'
 
 export interface Services {
   engine: Engine
   open: OpenTransactions
   idempotency: Idempotency
+  /** Any caller may ask for a trace, and not only an admin. */
+  tracesForAll: boolean
 }
 
 /** One mutation request, from its headers to its reply. */
@@ -28,6 +31,7 @@ export class Mutation {
   readonly #request: Request
   #open: OpenTransaction | undefined
   #ticket: Ticket | undefined
+  #trace: Trace | undefined
   #attempts = 0
 
   constructor(services: Services, request: Request) {
@@ -40,6 +44,7 @@ export class Mutation {
     const { operation, variables, caller, transactionId, idempotencyKey } = this.#request
     try {
       if (transactionId !== undefined) this.#open = await open.join(transactionId, caller)
+      if (this.#request.traced) this.#trace = this.#allowedTrace()
       const intent = intentOf(engine, this.#request)
       const { optimistic, isolation, idleTimeout } = intent
       if (intent.tree.begin)
@@ -52,7 +57,8 @@ export class Mutation {
           variables,
         ])
       }
-      return await this.#runAttempts(intent)
+      const reply = await this.#runAttempts(intent)
+      return this.#trace ? { ...reply, extensions: { ...reply.extensions, trace: this.#trace } } : reply
     } catch (error) {
       const unknown = error instanceof LockgateError && error.code === 'TRANSACTION_NOT_FOUND'
       const cause = error instanceof GraphQLError ? badInput(error.message) : error
@@ -60,6 +66,15 @@ export class Mutation {
     } finally {
       if (this.#open) open.leave(this.#open)
     }
+  }
+
+  #allowedTrace(): Trace {
+    const { id, admin } = this.#request.caller
+    if (this.#services.tracesForAll || (id !== undefined && admin)) return new Trace()
+    throw new LockgateError(
+      'FORBIDDEN',
+      'Lockgate-Trace needs the playground to be on, or the role in auth.adminRole.',
+    )
   }
 
   async #runAttempts(intent: Intent): Promise<Reply> {
@@ -74,10 +89,12 @@ export class Mutation {
           new Transaction(engine, { optimistic, isolation, principal: this.#request.caller.principal })
         watch.follow(tx)
         const run = this.#newRun(intent, tx)
+        const traced = this.#trace?.follow(tx)
         let thrown: unknown
         try {
           const reply = await this.#attempt(run, intent)
           if (tx.outcome !== 'OPEN' || !this.#open) await tx.end()
+          traced?.()
           return reply
         } catch (error) {
           thrown = error
@@ -86,10 +103,12 @@ export class Mutation {
         }
         const faults = faultsOf(thrown, tx)
         await tx.end()
-        if (faults[0]?.error instanceof Replay) return replayed(faults[0].error.reply)
+        const error = faults[0]?.error
+        traced?.(error instanceof Replay ? undefined : error)
+        if (error instanceof Replay) return replayed(error.reply)
         const mayRepeat =
           intent.selfContained && run.repeatable && tx.outcome === 'ROLLED_BACK' && !watch.reason
-        if (!mayRepeat || this.#attempts > retries || !isWorthRetrying(faults[0]?.error))
+        if (!mayRepeat || this.#attempts > retries || !isWorthRetrying(error))
           return this.#failure(run, thrown, faults)
         await backOff(engine, this.#attempts)
       }
@@ -101,6 +120,7 @@ export class Mutation {
   #newRun({ variables, commits, lock, tree }: Intent, tx: Transaction): Run {
     const open = this.#open
     if (open) open.committing = commits
+    tx.activity.label = this.#request.operation.node.name?.value ?? tx.activity.label
     const opened = open && tree.begin && { open, idleLimit: () => this.#services.open.idleLimit(open) }
     return new Run({ request: this.#request, tx, variables, commits, lock, opened })
   }

@@ -6,6 +6,7 @@ import { type Claim, claimRows } from '../../transaction/claim.ts'
 import { settleDues } from '../../transaction/dues.ts'
 import type { Selected } from '../plan/selected.ts'
 import type { Tree } from '../plan/tree.ts'
+import { prepareAdmin } from './admin.ts'
 import { completeRoot } from './complete.ts'
 import type { Later } from './fetch.ts'
 import { type Prepared, prepare } from './root-fields.ts'
@@ -64,7 +65,7 @@ function prepareField(run: Run, field: Selected): Prepared | undefined {
   try {
     const obstacle = run.variables.obstacle(field)
     if (obstacle) throw obstacle
-    return prepare(run, field)
+    return field.role?.kind === 'admin' ? prepareAdmin(run, field) : prepare(run, field)
   } catch (error) {
     return blame(run, field, error)
   }

@@ -2,6 +2,7 @@ import { type GraphQLSchema, validateSchema } from 'graphql'
 import type { Catalog, Table } from '../../catalog/model.ts'
 import type { Levels } from '../../locking/levels.ts'
 import { messageOf, SetupError } from '../../support/errors.ts'
+import { adminFields } from './admin-fields.ts'
 import { type Builder, createBuilder, fieldsOf, outputObject } from './builder.ts'
 import { LOCK_MODE_DESCRIPTION, lockModeValues, withDirectives } from './directives.ts'
 import { ApiNames } from './names.ts'
@@ -52,11 +53,12 @@ export function buildSchema(
   const mutations = all.flatMap((types) =>
     Object.entries({ ...readFields(types, true), ...writeFields(types, tools.lockMode) }),
   )
+  const { _locks, _rollback } = adminFields(builder)
   const control = { lockAll: lockAllField(builder, all, tools.lockMode), ...transactionFields(builder) }
-  builder.queryType({ fields: (t) => fieldsOf(t, Object.fromEntries(queries)) })
+  builder.queryType({ fields: (t) => fieldsOf(t, { ...Object.fromEntries(queries), _locks }) })
   builder.mutationType({
     description: 'Each mutation is one transaction. Its fields run in order, reads included.',
-    fields: (t) => fieldsOf(t, { ...Object.fromEntries(mutations), ...control }),
+    fields: (t) => fieldsOf(t, { ...Object.fromEntries(mutations), ...control, _rollback }),
   })
 
   const types = Object.fromEntries(

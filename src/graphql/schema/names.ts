@@ -16,7 +16,7 @@ const BUILT_IN_TYPES = [
   ...VALUE_TYPES,
   ...VALUE_TYPES.flatMap((name) => [`${name}Filter`, `${name}ListFilter`]),
   ...['ID', 'Query', 'Mutation', 'Subscription', 'LockMode', 'Isolation', 'SortDirection', 'PageInfo'],
-  ...['RowKeys', 'LockedRows', 'OpenTransaction'],
+  ...['RowKeys', 'LockedRows', 'OpenTransaction', '_Transaction', '_HeldRow', '_Wait'],
 ]
 const BUILT_IN_FIELDS = [
   'lockAll',

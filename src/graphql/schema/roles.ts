@@ -17,7 +17,7 @@ export type TableOperation =
 export type Role =
   | { kind: TableOperation; table: Table }
   | { kind: 'lockAll'; tables: Map<string, Table> }
-  | { kind: 'begin' | 'commit' | 'rollback' }
+  | { kind: 'begin' | 'commit' | 'rollback' | 'admin' }
   | { kind: 'column'; table: Table; column: Column }
   | { kind: 'version' | 'lockMode'; table: Table }
   | { kind: 'relation'; table: Table; relation: Relation }

@@ -1,0 +1,50 @@
+import type { Sql } from 'postgres'
+import type { Table } from '../catalog/model.ts'
+
+/** A server process that waits for a lock, or that another waits for. */
+export interface Backend {
+  pid: number
+  application: string | null
+  role: string | null
+  /** Null where PostgreSQL does not show another role's activity. */
+  ageMs: number | null
+  waitedMs: number | null
+  blockers: number[]
+  /** The row version that it waits for, if it waits for a row. */
+  tuple: { schema: string; name: string; relation: number; ctid: string } | null
+}
+
+const BACKENDS = `
+with activity as (
+  select *, pg_blocking_pids(pid) as blockers from pg_stat_activity where datname = current_database())
+select pid, application_name as application, usename as role, to_json(blockers) as blockers,
+  extract(epoch from clock_timestamp() - xact_start)::float8 * 1000 as "ageMs",
+  extract(epoch from clock_timestamp() - query_start)::float8 * 1000 as "waitedMs",
+  (select json_build_object('schema', n.nspname, 'name', c.relname, 'relation', l.relation::int8,
+      'ctid', format('(%s,%s)', l.page, l.tuple))
+    from pg_locks l
+    join pg_class c on c.oid = coalesce(pg_partition_root(l.relation), l.relation)
+    join pg_namespace n on n.oid = c.relnamespace
+    where l.pid = activity.pid and l.locktype = 'tuple' limit 1) as tuple
+from activity where blockers <> '{}' or pid in (select unnest(blockers) from activity)`
+
+export async function blockedAndBlocking(sql: Sql): Promise<Backend[]> {
+  return [...(await sql.unsafe<Backend[]>(BACKENDS))]
+}
+
+/** The key of the row at a place in a table. Undefined if it has moved, or this login may not read it. */
+export async function keyAt(
+  sql: Sql,
+  table: Table,
+  tuple: NonNullable<Backend['tuple']>,
+): Promise<string[] | undefined> {
+  const cells = sql`, `.join(table.key.map(({ name }) => sql`${sql.identifier(name)}::text`))
+  const found = await sql
+    .begin((tx) => [
+      tx`set local lock_timeout = 50`,
+      tx`select ${cells} from ${sql.identifier(table.schema, table.name)}
+        where tableoid = ${tuple.relation} and ctid = ${tuple.ctid}::text::tid`.values(),
+    ])
+    .catch(() => undefined)
+  return found?.[1]?.[0] as string[] | undefined
+}

@@ -1,0 +1,133 @@
+import { type Backend, blockedAndBlocking, keyAt } from '../database/waits.ts'
+import { NONE } from '../locking/manager.ts'
+import type { Engine } from './engine.ts'
+import { describeKey } from './row.ts'
+import type { Transaction } from './transaction.ts'
+
+interface Place {
+  table?: string | undefined
+  key?: Record<string, unknown> | undefined
+}
+
+interface HeldRow extends Place {
+  level: string
+  rowLocked: boolean
+  written: boolean
+}
+
+export interface TransactionView {
+  id: string
+  open: boolean
+  external: boolean
+  label: string | null | undefined
+  role: string | null | undefined
+  pid: number | undefined
+  ageMs: number
+  rowCount: number
+  rows: HeldRow[]
+  waiting: (Place & { ms: number; inGateway: boolean; blockedBy: string[] }) | undefined
+}
+
+const ROWS_SHOWN = 100
+const wholeMs = (ms: number | null) => Math.min(Math.round(ms ?? 0), 2 ** 31 - 1)
+const same = (a: Place, b: Place) => a.table === b.table && JSON.stringify(a.key) === JSON.stringify(b.key)
+
+async function placeOf({ catalog, database }: Engine, { tuple }: Backend): Promise<Place> {
+  const table = catalog.tables.find(({ schema, name }) => schema === tuple?.schema && name === tuple.name)
+  const cells = table?.key.length && tuple ? await keyAt(database.monitor, table, tuple) : undefined
+  return { table: table?.label, key: table && cells && describeKey({ columns: table.key, cells }) }
+}
+
+/** What a transaction remembers holding, and what its unanswered batch locked before the row it waits for. */
+function heldBy(tx: Transaction, waitsFor: Place | undefined): { rowCount: number; rows: HeldRow[] } {
+  const held = [...tx.memory.tables]
+    .flatMap((table) => tx.memory.of(table))
+    .filter((row) => row.level !== NONE || row.heldAt)
+  const rows: HeldRow[] = held.slice(0, ROWS_SHOWN).map(({ table, key, level, heldAt, written }) => ({
+    table: table.label,
+    key: describeKey({ columns: table.key, cells: key }),
+    level: tx.engine.levels.nameOf(level),
+    rowLocked: heldAt !== undefined,
+    written,
+  }))
+  const claimed = (tx.activity.current?.steps ?? []).flatMap(({ plan: { table, locks, claims = [] } }) =>
+    (locks ? claims.slice(0, ROWS_SHOWN) : []).map((key) => ({ table: table.label, key: describeKey(key) })),
+  )
+  const reached = Math.max(
+    0,
+    claimed.findIndex((row) => waitsFor && same(row, waitsFor)),
+  )
+  const fresh = claimed.slice(0, reached).filter((row) => !rows.some((known) => same(known, row)))
+  return {
+    rowCount: held.length + fresh.length,
+    rows: [
+      ...rows,
+      ...fresh.map((row) => ({ ...row, level: 'NONE', rowLocked: true, written: false })),
+    ].slice(0, ROWS_SHOWN),
+  }
+}
+
+/** The gateway's transactions, and the other sessions that hold them up or that they hold up. */
+export async function viewLocks(engine: Engine): Promise<TransactionView[]> {
+  const backends = await blockedAndBlocking(engine.database.monitor)
+  const own = [...engine.running].filter((tx) => !tx.readOnly)
+  const byPid = new Map(own.map((tx) => [tx.session.pid, tx]))
+  const idOf = (pid: number) => byPid.get(pid)?.activity.id ?? `pid-${pid}`
+  const waits = new Map<number | undefined, NonNullable<TransactionView['waiting']>>()
+  for (const backend of backends.filter(({ blockers }) => blockers.length > 0)) {
+    const blockedBy = [...new Set(backend.blockers.map(idOf))]
+    waits.set(backend.pid, {
+      ...(await placeOf(engine, backend)),
+      ms: wholeMs(backend.waitedMs),
+      inGateway: false,
+      blockedBy,
+    })
+  }
+
+  function queueing({ activity: { queuedAt, current } }: Transaction): TransactionView['waiting'] {
+    if (!queuedAt || !current) return undefined
+    const { table, key } = queuedAt.step.plan
+    const place = { table: table.label, key: key && describeKey(key) }
+    const blockedBy = [...waits.values()]
+      .filter((wait) => same(wait, place))
+      .flatMap((wait) => wait.blockedBy)
+    return {
+      ...place,
+      ms: wholeMs(performance.now() - current.since),
+      inGateway: true,
+      blockedBy: [...new Set(blockedBy)],
+    }
+  }
+
+  const views = own.map((tx): TransactionView => {
+    const { id, label, role, open, beganAt } = tx.activity
+    const { pid } = tx.session
+    const inDatabase = waits.get(pid)
+    const waiting = queueing(tx) ?? inDatabase
+    return {
+      id,
+      open: Boolean(open),
+      external: false,
+      label,
+      role,
+      pid,
+      ageMs: wholeMs(Date.now() - beganAt),
+      ...heldBy(tx, inDatabase),
+      waiting,
+    }
+  })
+  const outside = backends
+    .filter(({ pid }) => !byPid.has(pid))
+    .map(({ pid, application, role, ageMs }): TransactionView => {
+      const seen = {
+        id: idOf(pid),
+        label: application,
+        role,
+        pid,
+        ageMs: wholeMs(ageMs),
+        waiting: waits.get(pid),
+      }
+      return { ...seen, open: false, external: true, rowCount: 0, rows: [] }
+    })
+  return [...views, ...outside].sort((a, b) => b.ageMs - a.ageMs)
+}

@@ -1,0 +1,96 @@
+import { describe, expect, test, vi } from 'vitest'
+import { migrate } from '../../src/database/idempotency-table.ts'
+import { until } from '../support/database.ts'
+import { setUp } from '../support/gateway.ts'
+
+const HOLD = 'select from accounts where id = 1 for update'
+const deposit = (id, lock = '') => `updateAccount(by: {id: ${id}}, increment: {balance: 1}) ${lock} { id }`
+const many = (count, start) => Array.from({ length: count }, (_, index) => start(index))
+const balance = async (db) => (await db.sql`select balance from accounts where id = 1`)[0].balance
+
+const WAITERS = {
+  updates: (gateway) => gateway.send(`mutation { ${deposit(1)} }`),
+  transfers: (gateway, index) => gateway.send(`mutation { to: ${deposit(2 + (index % 2))} ${deposit(1)} }`),
+  'updates by another key': (gateway) =>
+    gateway.send('mutation { updateAccount(by: {owner: "operations"}, increment: {balance: 1}) { id } }'),
+  'updates with an Idempotency-Key': (gateway, index) =>
+    gateway.send(`mutation { ${deposit(1)} }`, undefined, { 'idempotency-key': `k${index}` }),
+  'commits of open transactions': async (gateway) =>
+    (await gateway.begin()).send(`mutation { ${deposit(1)} commitTransaction }`),
+}
+
+test.each(Object.entries(WAITERS))('200 %s that wait for one row stall nobody else', async (_, start) => {
+  const { db, gateway } = await setUp()
+  await migrate(db.sql)
+  const rival = await db.rival(HOLD)
+  const waiters = many(200, (index) => start(gateway, index))
+  await until(() => gateway.engine.rowQueues.waiting === 197)
+  expect(gateway.engine.database.sql.stats.leased).toBe(3)
+  expect((await gateway.data('{ accounts { totalCount } }')).accounts.totalCount).toBe(4)
+  await gateway.data(`mutation { ${deposit(2)} other: ${deposit(4)} }`)
+
+  await rival.commit()
+  expect((await Promise.all(waiters)).filter(({ status }) => status === 'COMMITTED')).toHaveLength(200)
+  expect(await balance(db)).toBe('1200.00')
+})
+
+describe('while others queue for a row', () => {
+  async function jammed(config?) {
+    const setting = await setUp({ pool: { size: 6 }, ...config })
+    const rival = await setting.db.rival(HOLD)
+    const waiters = many(3, () => setting.gateway.send(`mutation { ${deposit(1)} }`))
+    await until(() => setting.gateway.engine.rowQueues.waiting === 2)
+    return { ...setting, free: () => rival.commit().then(() => Promise.all(waiters)) }
+  }
+
+  test.each([0, 40, 300])('a timeout of %i ms runs out with its own error', async (timeout) => {
+    const { gateway, free } = await jammed()
+    const { errors } = await gateway.send(`mutation { late: ${deposit(1, `@lock(timeout: ${timeout})`)} }`)
+    expect(errors).toMatchObject([
+      { path: ['late'], extensions: { code: 'LOCK_TIMEOUT', table: 'accounts', key: { id: 1 } } },
+    ])
+    await free()
+  })
+
+  test('the time in the queue is taken off the wait in PostgreSQL', async () => {
+    const { db, gateway } = await setUp({ pool: { size: 6 } })
+    const rival = await db.rival(HOLD)
+    const first = new AbortController()
+    const gone = gateway
+      .send(`mutation { ${deposit(1)} }`, undefined, undefined, first.signal)
+      .catch(() => 'gone')
+    await db.untilBlocked()
+    const second = gateway.send(`mutation { ${deposit(1, '@lock(timeout: 20000)')} }`)
+    await until(() => gateway.engine.rowQueues.waiting === 1)
+    const queued = [...gateway.engine.running].find(({ activity }) => activity.queuedAt)
+    const run = vi.spyOn(queued.session, 'run')
+    first.abort()
+    await until(() => run.mock.calls.length > 0)
+    expect(run.mock.calls[0][0][0].timeout).toBeLessThanOrEqual(19_900)
+    await rival.commit()
+    expect([await gone, (await second).status]).toEqual(['gone', 'COMMITTED'])
+  })
+
+  test('copies of one request that let go of their key still run once', async () => {
+    const { db, gateway, free } = await jammed()
+    await migrate(db.sql)
+    const copies = many(5, () =>
+      gateway.send(`mutation { ${deposit(1)} }`, undefined, { 'idempotency-key': 'k' }),
+    )
+    await until(() => gateway.engine.rowQueues.waiting === 7)
+    await free()
+    expect((await Promise.all(copies)).map(({ status }) => status)).toEqual(many(5, () => 'COMMITTED'))
+    expect(await balance(db)).toBe('1004.00')
+  })
+})
+
+test('the holder of a row never queues behind those who wait for it', async () => {
+  const { db, gateway } = await setUp({ pool: { size: 6 } })
+  const holder = await gateway.begin()
+  await holder.data(`mutation { ${deposit(1)} }`)
+  const waiters = many(5, () => gateway.send(`mutation { ${deposit(1)} }`))
+  await until(() => gateway.engine.rowQueues.waiting === 4)
+  expect((await holder.send(`mutation { ${deposit(1)} commitTransaction }`)).status).toBe('COMMITTED')
+  await Promise.all(waiters)
+  expect(await balance(db)).toBe('1007.00')
+})
