@@ -5,7 +5,7 @@ import { groupBy } from '../support/group-by.ts'
 import { type Acquisition, acquireRows } from './acquire.ts'
 import { compareKeys, identityOf, isCanonical, matching, Row, type RowKey } from './row.ts'
 import { deadlineFor, keyOrder, lockClause } from './selection.ts'
-import type { Batch, Step } from './step.ts'
+import type { Batch, Step, StepPlan } from './step.ts'
 import type { Transaction } from './transaction.ts'
 
 /** Rows, named by key, that a transaction is going to need. */
@@ -30,7 +30,7 @@ const MOST_TO_RANK = 6
 
 /**
  * Queues statements that lock the rows in the global order: by table, then by primary key. Transactions that
- * all do so cannot deadlock on those rows. No statement serves two claims, so that each claim waits as long
+ * all do so cannot deadlock on those rows. No step serves two claims, so that each claim waits as long
  * as it asked to and gets its own error.
  */
 export async function claimRows(tx: Transaction, claims: Claim[]): Promise<void> {
@@ -141,28 +141,39 @@ function queueLock(
   { claim, strength, keys }: Run,
   also?: (batch: Batch) => Condition,
 ): void {
-  if (!strength) return
+  if (strength) tx.queue.add(lockPlan(tx, claim, strength, keys, also))
+}
+
+function lockPlan(
+  tx: Transaction,
+  claim: Claim,
+  strength: Strength,
+  keys: RowKey[],
+  also?: (batch: Batch) => Condition,
+): StepPlan {
   const { table, timeout, origin } = claim
-  tx.queue.add({
+  const key = keys.length === 1 ? keys[0] : undefined
+  return {
     table,
     columns: table.key,
     origin,
     reason: 'locks rows named by key, in the global order',
-    key: keys.length === 1 ? keys[0] : undefined,
+    key,
     timeout,
     deadline: deadlineFor(timeout, keys.length),
     locks: strength,
     claims: keys,
+    withRows: key && !also ? (all) => lockPlan(tx, claim, strength, all) : undefined,
     render: (batch) => ({
       kind: 'select',
       table,
       columns: table.key,
       where: also ? { op: 'and', of: [matching(keys), also(batch)] } : matching(keys),
-      order: keys.length > 1 ? keyOrder(table) : undefined,
+      order: key ? undefined : keyOrder(table),
       lock: lockClause(strength, timeout),
     }),
     answered(rows) {
       for (const row of rows) tx.memory.meet(row).lockedAt(row.version)
     },
-  })
+  }
 }

@@ -3,6 +3,7 @@ import type { Needs } from '../database/local-settings.ts'
 import type { Answer, Command, Session } from '../database/session.ts'
 import { serverError } from '../database/sqlstate.ts'
 import { lockTimeout } from './failures.ts'
+import { SendApart } from './joint-lock.ts'
 import type { RowQueues } from './row-queues.ts'
 import type { Step } from './step.ts'
 
@@ -29,12 +30,13 @@ class Stuck {
   }
 }
 
-/** A name for the rows that a step is known to wait for. */
-function rowOf({ plan: { table, locks, claims, timeout } }: Step): string | undefined {
-  if (!locks || !claims || timeout === 0) return undefined
-  let name = table.id + locks
-  for (const { columns, cells } of claims) name += `\0${columns[0]?.id}\0${cells.join('\0')}`
-  return name
+/** Names for the rows that a step is known to wait for. Rows that one claim locks together share a name. */
+function rowsOf({ plan: { table, locks, claims, timeout, joint } }: Step): string[] {
+  if (!locks || !claims || timeout === 0) return []
+  const names = claims.map(
+    ({ columns, cells }) => `${table.id}${locks}${columns[0]?.id}\0${cells.join('\0')}`,
+  )
+  return joint || names.length < 2 ? names : [names.join('\0')]
 }
 
 /** PostgreSQL sometimes reports a lock timeout that fires as the lock is granted as a user's cancel. */
@@ -52,26 +54,30 @@ export class FirstBatch {
   readonly #waiting: Waiting
   readonly #steps: Step[]
   readonly #commands: Command[]
-  readonly #rows: (string | undefined)[]
+  readonly #rows: string[][]
   readonly #places = new Set<string>()
+  /** How long it has waited for each row. */
   #spent: Map<string, number> | undefined
   #turns = 0
 
-  constructor(waiting: Waiting, steps: Step[], commands: Command[]) {
+  constructor(waiting: Waiting, steps: Step[], commands: Command[], spent?: Map<string, number>) {
     this.#waiting = waiting
     this.#steps = steps
     this.#commands = commands
-    this.#rows = steps.map(rowOf)
+    this.#rows = steps.map(rowsOf)
+    this.#spent = spent
   }
 
   async send(commit: Needs | undefined): Promise<Answer[]> {
     const { session, queues } = this.#waiting
     for (;;) {
-      const started = performance.now()
+      let started = 0
       const impatient: number[] = []
       const commands = this.#commands.map((command, index) => this.#timed(command, index, impatient))
+      // Its last call comes once there is a connection, the wait for which is no wait for a lock.
       const guard = () => {
-        const index = impatient.find((each) => queues.isStuck(this.#rows[each] ?? ''))
+        started = performance.now()
+        const index = impatient.find((each) => this.#rows[each]?.some((row) => queues.isStuck(row)))
         if (index !== undefined && session.canRestart) throw new Stuck(index)
       }
       try {
@@ -80,11 +86,9 @@ export class FirstBatch {
         return answers
       } catch (failure) {
         this.#giveBack(false)
-        const { index = -1 } = failure instanceof Stuck || failure instanceof BatchFailure ? failure : {}
-        const gaveUp =
-          failure instanceof BatchFailure && impatient.includes(index) && isLockTimeout(failure.cause)
-        if (!session.canRestart || !(gaveUp || failure instanceof Stuck)) throw failure
-        await this.#queueFor(index, started).catch((error: unknown) => {
+        const index = this.#indexToRetry(failure, impatient)
+        if (index === undefined) throw failure
+        await this.#giveWay(index, started).catch((error: unknown) => {
           this.#giveBack(false)
           throw error
         })
@@ -92,42 +96,59 @@ export class FirstBatch {
     }
   }
 
-  #timeLeft(row: string, timeout: number): number {
-    return timeout < 0 ? timeout : Math.max(0, Math.ceil(timeout - (this.#spent?.get(row) ?? 0)))
+  /** The step that met a held row, if the batch is to be sent again for it. */
+  #indexToRetry(failure: unknown, impatient: number[]): number | undefined {
+    if (!this.#waiting.session.canRestart) return undefined
+    if (failure instanceof Stuck) return failure.index
+    if (!(failure instanceof BatchFailure) || failure.index === undefined) return undefined
+    const { index, cause } = failure
+    const { joint, deadline } = (this.#steps[index] as Step).plan
+    const overdue = joint && deadline !== undefined && serverError(cause)?.code === '57014'
+    return overdue || ((joint || impatient.includes(index)) && isLockTimeout(cause)) ? index : undefined
+  }
+
+  #timeLeft(row: string | undefined, timeout: number): number {
+    return timeout < 0 ? timeout : Math.max(0, Math.ceil(timeout - (this.#spent?.get(row ?? '') ?? 0)))
   }
 
   #timed(command: Command, index: number, impatient: number[]): Command {
-    const row = this.#rows[index]
-    if (row === undefined) return command
-    if (!this.#places.has(row) && this.#waiting.queues.take(row)) this.#places.add(row)
-    const patient = this.#places.has(row) || this.#turns >= MOST_TURNS
+    const rows = this.#rows[index] ?? []
+    for (const row of rows)
+      if (!this.#places.has(row) && this.#waiting.queues.take(row)) this.#places.add(row)
+    const patient = rows.every((row) => this.#places.has(row)) || this.#turns >= MOST_TURNS
     if (patient && !this.#spent) return command
     if (!patient) impatient.push(index)
-    const left = this.#timeLeft(row, command.timeout)
+    const left = this.#timeLeft(rows[0], command.timeout)
     const timeout = patient ? left : left < 0 ? PATIENCE_MS : Math.min(left, PATIENCE_MS)
     return { ...command, timeout, deadline: command.deadline && command.deadline - (command.timeout - left) }
   }
 
-  async #queueFor(index: number, started: number): Promise<void> {
+  async #giveWay(index: number, started: number): Promise<void> {
     const { session, queues, onQueued, resume } = this.#waiting
-    const [step, row] = [this.#steps[index] as Step, this.#rows[index] as string]
-    const { table, key, timeout } = step.plan
-    this.#spent ??= new Map()
-    const before = this.#spent.get(row) ?? 0
+    const [step, rows] = [this.#steps[index] as Step, this.#rows[index] ?? []]
+    const { table, key, timeout, joint } = step.plan
+    const [row = ''] = rows
+    const spent = this.#spent ?? new Map<string, number>()
+    const before = spent.get(row) ?? 0
     const timeLeft = () => {
-      this.#spent?.set(row, before + performance.now() - started)
+      for (const each of rows) spent.set(each, before + performance.now() - started)
       return this.#timeLeft(row, timeout)
     }
+    this.#spent = spent
     await session.restart()
-    onQueued(step)
-    const placed = await session.wait(queues.waitFor(row, timeLeft()))
-    onQueued(undefined)
-    const expired = timeLeft() === 0
-    if (placed) {
-      this.#places.add(row)
-      this.#turns++
-    } else if (expired) throw new BatchFailure(lockTimeout(table, key, timeout), index)
+    const left = timeLeft()
+    if (!joint) {
+      onQueued(step)
+      const placed = await session.wait(queues.waitFor(row, left))
+      onQueued(undefined)
+      if (timeLeft() === 0 && !placed) throw new BatchFailure(lockTimeout(table, key, timeout), index)
+      if (placed) {
+        this.#places.add(row)
+        this.#turns++
+      }
+    }
     await resume()
+    if (joint) throw new SendApart(spent)
   }
 
   #giveBack(flowed: boolean): void {

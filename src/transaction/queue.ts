@@ -6,6 +6,7 @@ import { buildSql } from '../database/sql/build.ts'
 import type { Cells, Spec } from '../database/sql/spec.ts'
 import { Bound } from '../database/sql/statement.ts'
 import { FirstBatch, type Waiting } from './first-batch.ts'
+import { SendApart, withJointLock } from './joint-lock.ts'
 import { Row } from './row.ts'
 import { Batch, Step, type StepPlan } from './step.ts'
 
@@ -52,7 +53,7 @@ export class Queue {
     while (this.#sending) await this.#sending
     const steps = this.#waiting
     this.#waiting = []
-    this.#sending = this.#options.unbatched ? this.#sendEach(steps, commit) : this.#sendBatch(steps, commit)
+    this.#sending = this.#options.unbatched ? this.#sendEach(steps, commit) : this.#sendJointly(steps, commit)
     try {
       await this.#sending
     } finally {
@@ -65,7 +66,16 @@ export class Queue {
     if (commit) await this.#sendBatch([], commit)
   }
 
-  async #sendBatch(steps: Step[], commit: Needs | undefined): Promise<void> {
+  #sendJointly(steps: Step[], commit: Needs | undefined): Promise<void> {
+    const joined = this.#options.session.canRestart && withJointLock(steps)
+    if (!joined) return this.#sendBatch(steps, commit)
+    return this.#sendBatch(joined, commit).catch((error: unknown) => {
+      if (error instanceof SendApart) return this.#sendBatch(steps, commit, error.spent)
+      throw error
+    })
+  }
+
+  async #sendBatch(steps: Step[], commit: Needs | undefined, spent?: Map<string, number>): Promise<void> {
     const { session, blame, onSend } = this.#options
     const sent: Step[] = []
     let onAnswer: (() => void) | undefined
@@ -78,10 +88,11 @@ export class Queue {
       onAnswer = onSend(sent, commands)
       const mayQueue = session.canRestart && sent.some(({ plan }) => plan.locks && plan.claims)
       const answers = await (mayQueue
-        ? new FirstBatch(this.#options, sent, commands).send(commit)
+        ? new FirstBatch(this.#options, sent, commands, spent).send(commit)
         : session.run(commands, commit))
       for (const [index, step] of sent.entries()) answer(step, answers[index] as Answer)
     } catch (error) {
+      if (error instanceof SendApart) throw error
       if (!(error instanceof BatchFailure)) throw blame(error, undefined)
       throw blame(error.cause, error.index === undefined ? undefined : sent[error.index])
     } finally {
@@ -104,6 +115,7 @@ function render(steps: Step[], sent: Step[]): Spec[] {
   const batch = new Batch()
   const rendered = []
   for (const step of steps) {
+    step.carry = undefined
     const spec = step.plan.render(batch)
     step.skipped = !spec
     if (!spec) continue

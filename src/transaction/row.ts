@@ -91,6 +91,9 @@ export function compareKeys(a: RowKey, b: RowKey): number {
   return 0
 }
 
+/** So few values are parameters of their own. More go as one array, or each number of them would be a statement. */
+const FEW_KEYS = 4
+
 export function matching(keys: RowKey[]): Condition {
   const [only] = keys
   if (only && keys.length === 1) {
@@ -100,6 +103,10 @@ export function matching(keys: RowKey[]): Condition {
     return terms.length === 1 && terms[0] ? terms[0] : { op: 'and', of: terms }
   }
   const groups = [...groupBy(keys, (key) => key.columns)].map(([columns, group]): Condition => {
+    const [column] = columns
+    if (column && columns.length === 1 && group.length <= FEW_KEYS) {
+      return { op: 'oneOf', column, values: group.map(({ cells }) => new Bound(cells[0] ?? null)) }
+    }
     return { op: 'among', columns, from: 0, rows: { inline: inlined(group.map((key) => key.cells)) } }
   })
   return { op: 'or', of: groups }

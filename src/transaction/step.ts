@@ -30,6 +30,10 @@ export interface StepPlan extends Needs {
   locks?: Strength | undefined
   /** The rows that it is known to lock, before it has answered. */
   claims?: RowKey[]
+  /** For a step that only locks one row: the same step for that row and those that follow it in the order. */
+  withRows?: ((keys: RowKey[]) => StepPlan) | undefined
+  /** It stands for a step for each of its rows. */
+  joint?: boolean
   writes?: boolean
   /** The plan at which it looks rows up. */
   looksUp?: Plan | undefined

@@ -11,6 +11,7 @@ export function sharedGateway({ ddl, ...config } = {}) {
   beforeAll(async () => {
     Object.assign(db, await createDatabase(ddl))
     Object.assign(gateway, await startGateway(db.url, config))
+    db.queues.add(gateway.engine.rowQueues)
   })
   afterEach(async () => {
     await db.endRivals()

@@ -30,6 +30,10 @@ export function conditionSql(condition: Condition, table: Table): SQL {
       return sql`(not ${conditionSql(condition.of, table)})`
     case 'isNull':
       return sql`(${ref(condition.column)} is null)`
+    case 'oneOf': {
+      const { column, values } = condition
+      return sql`(${operand(column)} in (${list(values.map((value) => comparand(param(value), column)))}))`
+    }
     case 'row': {
       const columns = list(condition.terms.map(({ column }) => operand(column)))
       const values = list(condition.terms.map(({ column, value }) => comparand(param(value), column)))

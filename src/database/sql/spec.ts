@@ -34,6 +34,7 @@ export type Condition =
   | { op: 'not'; of: Condition }
   | { op: Comparison; column: Column; value: Bound }
   | { op: 'isNull'; column: Column }
+  | { op: 'oneOf'; column: Column; values: Bound[] }
   /** Compares several columns at once, as an index orders them. */
   | { op: 'row'; is: 'lt' | 'lte' | 'gt' | 'gte'; terms: { column: Column; value: Bound }[] }
   /** `values` is a JSON array. A long one is hashed, a short one drives an index scan. */
