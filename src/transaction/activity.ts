@@ -1,5 +1,6 @@
 import type { Command } from '../database/session.ts'
 import type { LockgateError } from '../support/errors.ts'
+import { watchOverdue } from './overdue.ts'
 import type { Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
 
@@ -49,7 +50,9 @@ export class Activity {
     const batch = { steps, commands, since: performance.now(), ms: 0, queuedMs: 0 }
     this.current = batch
     this.log?.push(batch)
+    const stopWatching = watchOverdue(this.#tx, steps, commands)
     return () => {
+      stopWatching?.()
       this.current = undefined
       batch.ms = performance.now() - batch.since
       if (steps.some(({ plan }) => plan.locks)) this.#tx.engine.events.emit('waited', batch.ms)
