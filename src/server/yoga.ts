@@ -1,9 +1,7 @@
 import type { RequestListener } from 'node:http'
-import { renderGraphiQL } from '@graphql-yoga/render-graphiql'
-import { type DocumentNode, GraphQLError, type GraphQLSchema } from 'graphql'
+import type { DocumentNode, GraphQLSchema } from 'graphql'
 import { createYoga, type YogaServerInstance } from 'graphql-yoga'
 import { useTransactions } from '../graphql/plugin.ts'
-import { errorsFor } from '../graphql/run/errors.ts'
 import type { Service } from '../graphql/service.ts'
 import type { Settings } from '../support/settings.ts'
 import type { Caller } from '../transaction/open.ts'
@@ -12,6 +10,9 @@ import { createBrowserCheck, useBrowserGuard } from './browsers.ts'
 import { boundedByText } from './caches.ts'
 import { DirectRoute } from './direct.ts'
 import { useExactNumbers } from './exact-numbers.ts'
+import { masked } from './masking.ts'
+import { usePlayground } from './playground.ts'
+import { describeGateway } from './playground-facts.ts'
 import { useRequestLimits } from './request-limits.ts'
 import { useRoutes } from './routes.ts'
 
@@ -47,15 +48,14 @@ export function createHttp(
       methods: ['GET', 'POST'],
       exposedHeaders: ['Idempotent-Replayed'],
     },
-    graphiql: playground && { title: 'Lockgate' },
-    renderGraphiQL,
+    graphiql: false,
     maskedErrors: {
-      maskError: (error) =>
-        error instanceof GraphQLError ? error : (errorsFor([{ error }], logger)[0] as GraphQLError),
+      maskError: (error) => masked(error, logger),
     },
     plugins: [
       useBrowserGuard(checkBrowser),
       useRoutes(service, authenticate),
+      playground ? usePlayground(() => describeGateway(service.engine, schema), authenticate) : {},
       useAuth(authenticate, callers),
       useExactNumbers(),
       useRequestLimits(limits),
