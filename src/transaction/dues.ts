@@ -56,7 +56,8 @@ function queueCheck(tx: Transaction, table: Table, rows: Remembered[]): void {
       const where = among(batch, table, unproven)
       // The rows are held already, but for any that row-level security hid from the lock. Those must not pass.
       const lock = lockClause('shared', tx.plan.timeout)
-      return { kind: 'select', table, columns: table.key, where, lock, checks: { seen, held, allSeen: true } }
+      const checks = { seen, held, allSeen: true, lockable: table.rowSecurity || undefined }
+      return { kind: 'select', table, columns: table.key, where, lock, checks }
     },
   })
 }

@@ -112,7 +112,7 @@ export function explain(violation: Violation, asked: Asked): LockgateError {
       return new LockgateError('CONDITION_FAILED', message, details)
     }
     case 'refused':
-      return refused(table, key)
+      return refused(table, key?.cells.length ? key : undefined)
     case 'atMost':
       return tooManyRows(asked.rowLimit)
   }

@@ -31,7 +31,10 @@ export async function readMany(
   const steps = new Map<Column[], Step>()
   for (const [columns, group] of groupBy(keys, (key) => key.columns)) {
     const parents = { from: columns, to: columns, values: group.map((key) => key.cells) }
-    steps.set(columns, await read(tx, { ...common, selection: { parents }, mustFind: true, claimed: true }))
+    steps.set(
+      columns,
+      await read(tx, { ...common, selection: { parents }, mustFind: true, claimed: true, byKey: true }),
+    )
   }
   return {
     steps: [...steps.values()],

@@ -5,6 +5,7 @@ import { NONE } from '../locking/manager.ts'
 import type { Plan } from '../locking/plan.ts'
 import { unsupportedLock } from '../support/errors.ts'
 import { acquireSelection } from './acquire.ts'
+import { requireLockable } from './lockable.ts'
 import { keyOf, Row, withKey } from './row.ts'
 import { lookUp, planForLoad } from './rules.ts'
 import { both, deadlineFor, lockClause, perParentOf, type Selection, selectSpec } from './selection.ts'
@@ -31,6 +32,8 @@ export interface Read {
   atCommit?: boolean
   /** Its row is locked already, so it cannot wait for it. */
   claimed?: boolean
+  /** Each of its parents names one row, by a unique key. */
+  byKey?: boolean
   /** It could return more rows than a transaction may meet. */
   capped?: boolean
 }
@@ -86,6 +89,8 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
   const raiseInDoubt = policy.raiseVersion && mayHoldHigher(tx, table, level)
   const checksNow = Boolean(request.atCommit) && policy.checkVersion && !refresh
   const mustFind = request.mustFind || expectVersion !== undefined
+  const named = key !== undefined || request.byKey
+  const lockable = strength && named ? requireLockable(tx, request, selection, strength) : undefined
 
   const step = tx.queue.add({
     table,
@@ -119,7 +124,7 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
         strength && lockClause(strength, plan.timeout, request.skipLocked && policy.rowLock !== undefined)
       spec.unversioned = (tx.readOnly && !tx.versionsShown.has(table)) || undefined
       spec.require = request.require
-      spec.checks = { ...versions, found: mustFind || undefined, ...(capped && rowCap(tx, batch)) }
+      spec.checks = { ...versions, lockable, found: mustFind || undefined, ...(capped && rowCap(tx, batch)) }
       if (capped && parents) spec.cap = limits.rowsPerTransaction + 1
       if (capped && !parents) spec.limit ??= limits.rowsPerTransaction + 1
       return spec

@@ -5,6 +5,7 @@ import type { Plan } from '../locking/plan.ts'
 import { acquireSelection } from './acquire.ts'
 import type { Claim } from './claim.ts'
 import { settleDues } from './dues.ts'
+import { requireLockable } from './lockable.ts'
 import type { Remembered } from './memory.ts'
 import { rowCap } from './read.ts'
 import { matching, type Row, type RowKey } from './row.ts'
@@ -115,6 +116,9 @@ export async function locate(tx: Transaction, change: Change): Promise<Step> {
     selection = { ...selection, where: both(selection.where, await acquireSelection(tx, selection, wanted)) }
   }
   const checksKnown = (row: Remembered | undefined) => isChecked(tx, change, row)
+  const lockable = key && requireLockable(tx, change, selection, strength)
+  // An update meets the policies that a lock does, and reports them itself. A delete has other policies.
+  const speaksForItself = !lockable || change.kind !== 'delete'
   return tx.queue.add({
     table,
     columns: table.key,
@@ -136,12 +140,12 @@ export async function locate(tx: Transaction, change: Change): Promise<Step> {
         checksKnown,
         checksPending,
       })
-      if (change.claimed && !versions && selection === change.selection) return undefined
+      if (change.claimed && !versions && speaksForItself && selection === change.selection) return undefined
       const spec = selectSpec(table, table.key, selection, batch)
       if (!spec) return undefined
       if (!key) spec.limit = Math.min(spec.limit ?? Infinity, tx.engine.limits.rowsPerTransaction + 1)
       spec.lock = lockClause(strength, plan.timeout, change.skipLocked)
-      spec.checks = { ...versions, ...(!key && rowCap(tx, batch)) }
+      spec.checks = { ...versions, lockable, ...(!key && rowCap(tx, batch)) }
       return spec
     },
     answered(rows) {

@@ -3,7 +3,8 @@ import { type SQL, sql } from 'drizzle-orm'
 import type { Table } from '../../catalog/model.ts'
 import { conditionSql } from './condition.ts'
 import { cellAt, identityOfGiven, indexOf, integer, list, rowsOf, tableRef } from './fragments.ts'
-import type { Cells, Checks, PerParent, Spec } from './spec.ts'
+import { selectSql } from './select.ts'
+import type { Cells, Checks, PerParent, SelectSpec, Spec } from './spec.ts'
 import { param } from './statement.ts'
 
 /**
@@ -73,10 +74,23 @@ function childless({ parents, positions }: PerParent, width: number): SQL {
   return sql`(select ${report('found', sql`, 'key', key`)} from (${missing}) missing limit 1)`
 }
 
+function hiddenFromLock({ table, where, perParent }: SelectSpec): SQL {
+  const visible = selectSql({
+    kind: 'select',
+    table,
+    columns: table.key,
+    where,
+    perParent,
+    unversioned: true,
+  })
+  return when(sql`count(*) < (select count(*) from (${visible}) visible)`, report('refused'))
+}
+
 /** An expression over the rows called `hit` that is null, or else fails the statement. The first fault wins. */
 export function checksSql(spec: Spec): SQL | undefined {
-  const { found, count, atMost, alongside } = spec.checks ?? {}
+  const { found, count, atMost, alongside, lockable } = spec.checks ?? {}
   const faults = versionChecks(spec.table, spec.checks ?? {})
+  if (lockable && spec.kind === 'select') faults.unshift(hiddenFromLock(spec))
   if (found && spec.kind === 'select' && spec.perParent)
     faults.push(childless(spec.perParent, spec.columns.length))
   else if (found) faults.push(when(sql`count(*) = 0`, whyNone(spec)))

@@ -67,6 +67,8 @@ export interface PerParent {
 
 /** Conditions that a statement checks on its own answer. It fails in PostgreSQL if one does not hold. */
 export interface Checks {
+  /** The lock must reach every row that the select would find without it. A policy can hide rows from it. */
+  lockable?: boolean
   /** Versions that these rows had at the moment when this transaction locked them. They count as current. */
   held?: RowSet
   expectedVersion?: Bound
