@@ -54,7 +54,7 @@ export function parseAssignments(table: Table, args: Input): Assignment[] {
 }
 
 export function parseOrder(table: Table, orderBy: unknown): Sort[] {
-  return ((orderBy ?? []) as Input[]).flatMap((item) => {
+  const sorts = ((orderBy ?? []) as Input[]).flatMap((item) => {
     const given = Object.entries(item).filter(([, direction]) => direction !== null)
     if (given.length > 1)
       throw badInput(
@@ -65,6 +65,9 @@ export function parseOrder(table: Table, orderBy: unknown): Sort[] {
       descending: direction === 'DESC',
     }))
   })
+  // Only a column's first mention can decide anything.
+  const seen = new Set<Column>()
+  return sorts.filter(({ column }) => !seen.has(column) && seen.add(column))
 }
 
 export function parseCount(value: unknown, name: string): number | undefined {

@@ -43,6 +43,21 @@ export function shapeOf(table: Table, fields: Selected[]): Shape {
   }
 }
 
+const widths = new WeakMap<Selected, number>()
+
+/** How many values each row of a field puts in the reply, apart from those of its relations. */
+export function widthOf(field: Selected): number {
+  let width = widths.get(field)
+  if (width === undefined) {
+    width = field.children.reduce(
+      (sum, child) => sum + 1 + (child.role?.kind === 'relation' ? 0 : widthOf(child)),
+      0,
+    )
+    widths.set(field, width)
+  }
+  return width
+}
+
 const rowShapes = new WeakMap<Selected, Shape>()
 const pageShapes = new WeakMap<Selected, PageShape>()
 

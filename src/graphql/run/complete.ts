@@ -19,7 +19,10 @@ export function completeRoot(run: Run, field: Selected): unknown {
 export function relatedValue(run: Run, row: Row, field: Selected): unknown {
   const value = row.related?.get(field)
   // After the commit it is too late to refuse, so a request that could be refused commits later.
-  if (value && !run.tx.ended) run.budget.show(value instanceof Page ? value.nodes.length : 1)
+  if (!value || run.tx.ended) return value
+  const rows = value instanceof Page ? value.nodes.length : 1
+  run.budget.show(rows)
+  run.budget.showValues(field, rows)
   return value
 }
 

@@ -128,7 +128,8 @@ async function queueReference(
 ) {
   refuseSkipLocked(run, own, field)
   const shape = rowShape(common.table, field)
-  const step = await read(run.tx, { ...common, columns: shape.columns, selection: { parents } })
+  const step = await read(run.tx, { ...common, columns: shape.columns, selection: { parents }, byKey: true })
+  run.budget.expectValues(field, reach)
   const attach = await queueRelations(run, shape, [step], run.budget.reference(reach))
   return () => {
     attach?.()
@@ -149,10 +150,13 @@ export async function queuePage(
   const { tx } = run
   const { table, plan } = common
   const args = run.argumentsOf(field)
+  run.budget.intake.add(field, args, tx.engine.limits)
   const shape = pageShape(table, field)
   const page = parsePage(table, args, tx.engine.limits.pageSize)
   const { order = [], limit } = page.selection
   const { reach, capped } = run.budget.page(above, limit, typeof (args.first ?? args.last) === 'number')
+  run.budget.expectValues(field, shape.rows ? reach : above)
+  if (shape.totalCount) run.budget.totalCount()
   if (own?.skipLocked) checkSkipLocked(tx, plan)
   const skipLocked = own?.skipLocked ?? run.options.lock?.skipLocked
   run.skipped ||= tx.engine.levels.policy(plan.read).rowLock !== undefined

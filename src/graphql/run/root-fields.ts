@@ -39,6 +39,7 @@ export function prepare(run: Run, field: Selected): Prepared | undefined {
   const { role } = field
   if (!role) return undefined
   const args = run.argumentsOf(field)
+  run.budget.intake.add(field, args, run.tx.engine.limits)
   const own = run.lockOf(field.locks)
   const call: Call = { run, field, args, own, plan: overridden(run.tx.plan, own ?? {}) }
   checkGuards(field, args, run.variables.values)
@@ -60,10 +61,14 @@ async function withRelations(
   steps: Step[],
   many?: Reach,
 ): Promise<Later<unknown>> {
+  if (many) run.budget.expectValues(field, many)
   const attach = await queueRelations(run, rowShape(table, field), steps, many ?? ONE_ROW)
   return () => {
     attach?.()
-    return many ? steps.flatMap((step) => step.rows) : (steps[0]?.rows[0] ?? null)
+    if (!many) return steps[0]?.rows[0] ?? null
+    const rows = steps.flatMap((step) => step.rows)
+    if (!run.tx.ended) run.budget.showValues(field, rows.length)
+    return rows
   }
 }
 
@@ -125,6 +130,7 @@ function lockAll(call: Call, tables: Map<string, Table>): Prepared {
       const laters: Later<void>[] = []
       for (const { name, shape, request } of parts) {
         run.tx.expectRows(request.keys.length)
+        run.budget.expectValues(field, reachOfWrite(request.keys.length))
         const found = await readMany(run.tx, request)
         const attach = await queueRelations(run, shape, found.steps, reachOfWrite(request.keys.length))
         laters.push(() => {
@@ -216,7 +222,11 @@ const OPERATIONS: Record<TableOperation, (call: Call, table: Table) => Prepared>
     async queue() {
       const common = { table, plan, origin: field, reason: run.reasonFor(own), atCommit: run.options.commits }
       const pages = await queuePage(run, field, common, own, undefined, ONE_ROW)
-      return () => pages()('')
+      return () => {
+        const page = pages()('')
+        if (!run.tx.ended) run.budget.showValues(field, page.nodes.length)
+        return page
+      }
     },
   }),
   lock: (call, table) =>
