@@ -5,11 +5,12 @@ import type { Operation } from '../graphql/plan/operation.ts'
 import type { Variables } from '../graphql/plan/selected.ts'
 import type { Reply } from '../graphql/run/reply.ts'
 import type { Service } from '../graphql/service.ts'
-import { parseExact, stringifyExact } from '../support/exact-json.ts'
+import { parseExact } from '../support/exact-json.ts'
 import type { Authenticate } from './auth.ts'
 import type { BrowserCheck } from './browsers.ts'
 import { boundedByText } from './caches.ts'
 import { valueNestsTooDeep } from './request-limits.ts'
+import { serialize } from './respond.ts'
 
 const LARGEST_BODY = 32_768
 const JSON_BODY = /^application\/json(; ?charset=utf-8)?$/i
@@ -143,7 +144,7 @@ function respond(response: ServerResponse, reply: Reply, mediaType: string): voi
     const { http: _http, ...extensions } = reply.extensions ?? {}
     sent = { ...reply, errors: reply.errors?.map(withoutHttp), extensions: reply.extensions && extensions }
   }
-  const body = stringifyExact(sent)
+  const body = serialize(sent)
   response.writeHead('data' in reply || mediaType !== STRICT ? 200 : 400, {
     'content-type': `${mediaType}; charset=utf-8`,
     'content-length': Buffer.byteLength(body),

@@ -1,6 +1,7 @@
-import { GraphQLError } from 'graphql'
 import type { GraphQLParams, Plugin } from 'graphql-yoga'
-import { parseExact, stringifyExact } from '../support/exact-json.ts'
+import { badInput } from '../support/errors.ts'
+import { parseExact } from '../support/exact-json.ts'
+import { httpError, serialize } from './respond.ts'
 
 function parseBody(text: string): GraphQLParams {
   let body: unknown
@@ -10,9 +11,16 @@ function parseBody(text: string): GraphQLParams {
     body = undefined
   }
   if (typeof body === 'object' && body !== null) return body
-  throw new GraphQLError('The body is not a JSON object. Send {"query": "…", "variables": {…}}.', {
-    extensions: { code: 'BAD_USER_INPUT', retryable: false, http: { status: 400 } },
-  })
+  throw httpError(badInput('The body is not a JSON object. Send {"query": "…", "variables": {…}}.'), 400)
+}
+
+function parseParameter(url: URL, name: string): GraphQLParams['variables'] {
+  const text = url.searchParams.get(name)
+  try {
+    return text ? (parseExact(text) as GraphQLParams['variables']) : undefined
+  } catch {
+    throw httpError(badInput(`The parameter ${name} is not JSON. Send a JSON object, percent-encoded.`), 400)
+  }
 }
 
 /** Reads variables and writes replies without rounding any number in them. */
@@ -26,16 +34,13 @@ export function useExactNumbers(): Plugin {
         setRequestParser(async (limited) => parseBody(await limited.text()))
       } else if (request.method === 'GET' && requestParser) {
         setRequestParser(async (same) => {
-          const params = await requestParser(same)
-          const variables = url.searchParams.get('variables')
-          return variables
-            ? { ...params, variables: parseExact(variables) as GraphQLParams['variables'] }
-            : params
+          const [variables, extensions] = ['variables', 'extensions'].map((name) => parseParameter(url, name))
+          return { ...(await requestParser(same)), variables, extensions }
         })
       }
     },
     onExecutionResult({ result, setResult }) {
-      if (result && !(Symbol.asyncIterator in result)) setResult({ ...result, stringify: stringifyExact })
+      if (result && !(Symbol.asyncIterator in result)) setResult({ ...result, stringify: serialize })
     },
   }
 }

@@ -27,7 +27,7 @@ export function useRoutes(service: Service, authenticate: Authenticate): Plugin 
             403,
           )
       } catch (error) {
-        if (error instanceof LockgateError) return errorResponse(error, 401)
+        if (error instanceof LockgateError) return errorResponse(error, 401, { 'WWW-Authenticate': 'Bearer' })
         throw error
       }
       return new Response(await registry.metrics(), { headers: { 'content-type': registry.contentType } })
