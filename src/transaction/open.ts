@@ -13,6 +13,10 @@ export interface Caller {
   admin: boolean
 }
 
+interface Client {
+  onDisconnect(listener: () => void): void
+}
+
 /** A transaction that spans requests. */
 export interface OpenTransaction {
   id: string
@@ -127,15 +131,25 @@ export class OpenTransactions {
   }
 
   /** Waits for the transaction's turn. Every `begin` and `join` must be followed by a `leave`. */
-  async join(id: string, caller: Caller): Promise<OpenTransaction> {
+  async join(id: string, caller: Caller, client?: Client): Promise<OpenTransaction> {
     const open = this.#open.get(id)
     if (!open || open.caller !== caller.id) throw this.#whyNot(id, caller)
-    const { waiting } = open
-    if (waiting) await new Promise<void>((resolve) => waiting.push(resolve))
+    if (open.waiting) await this.#turn(open, open.waiting, client)
     else open.waiting = []
     if (!this.#open.has(id)) throw this.#whyNot(id, caller)
     clearTimeout(open.timer)
     return open
+  }
+
+  /** A transaction that has lost one of its requests cannot commit, so it gives up its locks at once. */
+  async #turn(open: OpenTransaction, waiting: (() => void)[], client: Client | undefined): Promise<void> {
+    let waits = true
+    client?.onDisconnect(() => {
+      const message = 'The client of another request of this transaction disconnected, so it was rolled back.'
+      if (waits) void this.abort(open, new LockgateError('TRANSACTION_TIMEOUT', message))
+    })
+    await new Promise<void>((resolve) => waiting.push(resolve))
+    waits = false
   }
 
   leave(open: OpenTransaction): void {
