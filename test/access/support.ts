@@ -1,0 +1,52 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { request } from 'node:http'
+import { text } from 'node:stream/consumers'
+import { SignJWT } from 'jose'
+import postgres from 'postgres'
+import { afterAll, beforeAll, expect, inject } from 'vitest'
+
+export const secret = 'a shared key of at least thirty-two bytes'
+
+export function sign(claims, key = new TextEncoder().encode(secret), header = { alg: 'HS256' }) {
+  return new SignJWT(claims).setProtectedHeader(header).sign(key)
+}
+
+export const bearer = async (...token) => ({ authorization: `Bearer ${await sign(...token)}` })
+
+/** Roles belong to the whole cluster, so each file has its own. Call it before making a database that uses them. */
+export function roles(...names: string[]) {
+  const suffix = randomBytes(4).toString('hex')
+  const made = Object.fromEntries(names.map((name) => [name, `${name}_${suffix}`]))
+  const forEach = (verb) => async () => {
+    const sql = postgres(inject('postgresUrl'), { max: 1 })
+    for (const role of Object.values(made)) await sql.unsafe(`${verb} role ${role}`)
+    await sql.end()
+  }
+  beforeAll(forEach('create'))
+  afterAll(forEach('drop'))
+  return made
+}
+
+let operations = 0
+
+/** The text of an operation that the gateway has not met, so that its next request goes through Yoga. */
+export const fresh = (query: string) => `${query} # ${operations++}`
+
+/** Sends an operation through Yoga and then by the direct route. Both have to give the same reply. */
+export async function bothWays(gateway, query: string, variables?, headers?) {
+  const unmet = fresh(query)
+  const first = await gateway.send(unmet, variables, headers)
+  const second = await gateway.send(unmet, variables, headers)
+  expect(second).toEqual(first)
+  return second
+}
+
+/** A request with headers that fetch does not let a caller set. Each of `chunks` is written by itself. */
+export async function raw(url: string, headers, chunks: string[], method = 'POST') {
+  const outgoing = request(url, { method, headers, agent: false })
+  for (const chunk of chunks.slice(0, -1)) outgoing.write(chunk)
+  const [response] = await once(outgoing.end(chunks.at(-1)), 'response')
+  outgoing.on('error', () => {})
+  return { status: response.statusCode, headers: response.headers, body: await text(response) }
+}
