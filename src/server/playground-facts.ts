@@ -1,0 +1,64 @@
+import { type GraphQLSchema, getNamedType, isObjectType } from 'graphql'
+import type { Column, Table } from '../catalog/model.ts'
+import { roleOf } from '../graphql/schema/roles.ts'
+import type { Facts, TableFacts } from '../playground/facts.ts'
+import type { Engine } from '../transaction/engine.ts'
+
+const NUMBERS = ['int', 'bigint', 'decimal', 'float']
+
+function tableFacts(table: Table, fields: TableFacts['fields'], type: unknown): TableFacts {
+  const own = isObjectType(type) ? Object.values(type.getFields()) : []
+  const among = (groups: Column[][], column: Column) => groups.some((group) => group.includes(column))
+  const keys = table.uniqueKeys.map(({ columns }) => columns)
+  const links = table.relations.map(({ from }) => from)
+  const key = table.uniqueKeys.find(({ columns }) => columns.every((each) => !each.hidden && each.notNull))
+  return {
+    label: table.label,
+    fields,
+    key:
+      key && fields.find ? { field: key.field, columns: key.columns.map(({ field }) => field) } : undefined,
+    columns: own.flatMap((field) => {
+      const role = roleOf(field)
+      if (role?.kind !== 'column') return []
+      const { column } = role
+      const simple = column.type.dimensions === 0 && column.type.ordered && column.type.kind !== 'json'
+      return {
+        field: field.name,
+        type: String(field.type).replace(/!$/, ''),
+        simple,
+        numeric: simple && NUMBERS.includes(column.type.kind),
+        changeable: column.writable && !among([...keys, ...links], column),
+        required: column.writable && column.notNull && !column.hasDefault,
+      }
+    }),
+    relations: own.flatMap((field) => {
+      const role = roleOf(field)
+      if (role?.kind !== 'relation') return []
+      const { many, target } = role.relation
+      return { field: field.name, many, target: target.label }
+    }),
+  }
+}
+
+/** What the playground has to know and introspection does not tell. It holds no row and no secret. */
+export function describeGateway({ manager, levels, settings }: Engine, schema: GraphQLSchema): Facts {
+  const mutations = Object.values(schema.getMutationType()?.getFields() ?? {})
+  const byTable = new Map<Table, TableFacts['fields']>()
+  for (const field of mutations) {
+    const role = roleOf(field)
+    if (role && 'table' in role)
+      byTable.set(role.table, { ...byTable.get(role.table), [role.kind]: field.name })
+  }
+  const rowType = ({ list = '' }: TableFacts['fields']) => {
+    const connection = getNamedType(schema.getMutationType()?.getFields()[list]?.type)
+    return isObjectType(connection) ? getNamedType(connection.getFields().nodes?.type) : undefined
+  }
+  return {
+    manager: manager.name,
+    locksElsewhere: manager.acquire !== undefined,
+    levels: Object.entries(levels.byName).map(([name, level]) => ({ name, ...levels.policy(level) })),
+    readLockLevel: levels.nameOf(settings.readLockLevel),
+    customMutations: mutations.filter((field) => !roleOf(field)).map(({ name }) => name),
+    tables: [...byTable].map(([table, fields]) => tableFacts(table, fields, rowType(fields))),
+  }
+}
