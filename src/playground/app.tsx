@@ -34,7 +34,6 @@ export function App({ needsToken }: { needsToken: boolean }) {
     <GraphiQL
       fetcher={fetcher as GraphiQLProps['fetcher']}
       plugins={PLUGINS}
-      visiblePlugin="Examples"
       defaultQuery={'\n'}
       defaultHeaders={headersText()}
       defaultEditorToolsVisibility={needsToken ? 'headers' : 'variables'}

@@ -20,8 +20,9 @@ export function Bridge(): null {
   const editors = useEditorContext({ nonNull: true })
   const { stop } = useExecutionContext({ nonNull: true })
   const { introspect } = useSchemaStore()
-  const { visiblePlugin } = usePluginStore()
+  const { visiblePlugin, plugins } = usePluginStore()
   const { queryEditor } = editors
+  const hasPlugins = plugins.length > 0
 
   useEffect(() => {
     const before = activeTab()
@@ -30,6 +31,11 @@ export function Bridge(): null {
     if (activeTab() !== before) stop()
     keepOnly(editors.tabs.map(({ id }) => id))
   })
+
+  useEffect(() => {
+    // GraphiQL's own `visiblePlugin` property selects a plugin, but leaves its pane shut.
+    if (hasPlugins) document.querySelector<HTMLElement>('[aria-label="Show Examples"]')?.click()
+  }, [hasPlugins])
 
   useEffect(() => {
     if (!visiblePlugin) startRace()

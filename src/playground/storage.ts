@@ -1,4 +1,4 @@
-const PANE_SIZES = { docExplorerFlex: '0.6', editorFlex: '1.45', secondaryEditorFlex: '4.5' }
+const PANE_SIZES = { docExplorerFlex: '0.6', editorFlex: '1.55', secondaryEditorFlex: '4.5' }
 
 /** GraphiQL restores its state from the browser's storage, so that is where a first visit's state goes. */
 export function fillStorage(firstTab: { query: string; variables: string }): void {

@@ -1,6 +1,6 @@
 import type { Facts } from '../facts.ts'
 import { blockingLevel, meaningOf } from '../levels.ts'
-import { type Example, WATCH_LOCKS } from './example.ts'
+import { type Example, idempotencyHeader, WATCH_LOCKS } from './example.ts'
 import { writingExamples } from './generated-writes.ts'
 import { bindKey, type Sample, shown } from './sample.ts'
 
@@ -80,6 +80,14 @@ function lockingExamples(facts: Facts, sample: Sample): Example[] {
       expect:
         'Guards against phantoms, which no row lock can. If a rival gets in the way, it runs up to 3 more times.',
       query: `mutation Serializable(${declared}) @transaction(isolation: SERIALIZABLE, retries: 3) { ${find}(by: ${by}) ${row} }`,
+    },
+    {
+      group: 'Transactions',
+      title: 'Safe to repeat',
+      expect:
+        'With the Idempotency-Key in the headers pane, a second run replays the first reply. Until "lockgate migrate" has run, it gets BAD_USER_INPUT.',
+      query: `mutation Once(${declared}) { ${find}(by: ${by}) ${row} }`,
+      headers: idempotencyHeader(),
     },
   ]
   return examples.map((example) => ({ ...example, variables }))

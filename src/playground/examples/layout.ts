@@ -1,7 +1,7 @@
 import { parse, print } from 'graphql'
 import type { Example } from './example.ts'
 
-const WIDTH = 52
+const WIDTH = 46
 
 /** Puts each argument of a line that is too long on a line of its own. */
 function breakArguments(line: string): string {

@@ -62,10 +62,7 @@ export function LocksPanel() {
   const all = reply.data?._locks
   const problem = problemOf(reply) ?? refusal
   return (
-    <Panel
-      title="Locks"
-      lead="Live: this gateway's transactions, the rows they hold, and who waits for whom."
-    >
+    <Panel title="Locks" lead="Live: who holds which rows, and who waits for whom.">
       {problem && <Problem text={problem} />}
       {all?.length === 0 && (
         <p className="lg-empty">No transaction is running. Try the example "Hold a row".</p>

@@ -16,6 +16,9 @@ import { postTraced, type Trace } from '../trace/traces.ts'
 import type { Scenario, Side, Step } from './scenarios.ts'
 
 const WATCH_MS = 100
+const LATE_MS = 300
+
+const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms))
 
 export type Phase = 'idle' | 'open' | 'holding' | 'waiting' | 'committed' | 'rolled back' | 'failed'
 
@@ -38,6 +41,7 @@ interface Lane {
   holds?: boolean
   seen?: Record<string, unknown>
   busy?: Step
+  answer?: Promise<Reply>
 }
 
 const locksRows = ({ attempts }: Trace) =>
@@ -85,7 +89,12 @@ export class Race {
     lane.busy = step
     step.sent = true
     this.#changed()
-    step.reply = (await this.#begin(step.side)) ?? (await this.#send(step))
+    lane.answer = this.#begin(step.side).then((refusal) => refusal ?? this.#send(step))
+    const reply = await lane.answer
+    // The answer to a wait can overtake the answer to the commit that ended it.
+    const rival = this.lanes[step.side === 'A' ? 'B' : 'A']
+    if (lane.phase === 'waiting' && rival.busy) await Promise.race([rival.answer, pause(LATE_MS)])
+    step.reply = reply
     lane.busy = undefined
     if (this.#abandoned.signal.aborted) return
     this.#settle(step, step.reply)
@@ -149,7 +158,7 @@ export class Race {
     if (lane.phase === 'waiting') return
     const all = (await fetchLocks()).data?._locks
     // Who may not see the locks can only tell that the answer is late.
-    if (!all) await new Promise((resolve) => setTimeout(resolve, 3 * WATCH_MS))
+    if (!all) await pause(LATE_MS)
     const waits = all ? all.some((each) => each.waiting && id.startsWith(each.id)) : true
     if (waits && lane.busy === step && lane.headers)
       this.#note(step.side, 'waiting', all ? 'waits for the row' : 'has no answer yet')
