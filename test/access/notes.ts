@@ -25,8 +25,9 @@ const tables = ({ member, narrow }) => `
   create policy adds on notes for insert with check (owner = caller());
   create policy edits on notes for update using (owner = caller());
   create policy removes on notes for delete using (owner = caller() or shared);
+  -- PostgreSQL 18 restores current_user for a deferred trigger. Earlier ones go by this setting.
   create function audited() returns trigger language plpgsql
-    as $$ begin insert into audit values (new.id, current_user, caller()); return null; end $$;
+    as $$ begin insert into audit values (new.id, current_setting('role'), caller()); return null; end $$;
   create constraint trigger audited after insert on notes initially deferred for each row execute function audited();
   grant all on folders, notes, pins, audit to ${member};
   grant select on folders to ${narrow};
