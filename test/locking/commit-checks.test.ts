@@ -77,5 +77,5 @@ test('a row that row-level security hides from the lock does not pass its check 
     await tx.db.execute(sql`set local role pg_read_all_data`)
     await tx.get(items, { id: 1 }, { mode: 'READ' })
   })
-  expect(await outcomeOf(unlockable)).toBe('VERSION_CONFLICT')
+  expect(await outcomeOf(unlockable)).toBe('FORBIDDEN')
 })

@@ -43,7 +43,7 @@ export class Mutation {
     const { engine, open, idempotency } = this.#services
     const { operation, variables, caller, transactionId, idempotencyKey } = this.#request
     try {
-      if (transactionId !== undefined) this.#open = await open.join(transactionId, caller)
+      if (transactionId !== undefined) this.#open = await open.join(transactionId, caller, this.#request)
       if (this.#request.traced) this.#trace = this.#allowedTrace()
       const intent = intentOf(engine, this.#request)
       const { optimistic, isolation, idleTimeout } = intent
