@@ -5,6 +5,7 @@ import { guide } from './guide.ts'
 import { objectIn } from './json.ts'
 import { Badge } from './panel.tsx'
 import { PLUGINS } from './plugins.tsx'
+import { storage } from './storage.ts'
 import { useStore } from './store.ts'
 import { headersText } from './tabs/editors.ts'
 import { fetcher } from './tabs/fetcher.ts'
@@ -34,6 +35,7 @@ export function App({ needsToken }: { needsToken: boolean }) {
     <GraphiQL
       fetcher={fetcher as GraphiQLProps['fetcher']}
       plugins={PLUGINS}
+      storage={storage}
       defaultQuery={'\n'}
       defaultHeaders={headersText()}
       defaultEditorToolsVisibility={needsToken ? 'headers' : 'variables'}

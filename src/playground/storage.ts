@@ -7,3 +7,21 @@ export function fillStorage(firstTab: { query: string; variables: string }): voi
   for (const [name, value] of Object.entries({ ...PANE_SIZES, ...firstTab }))
     localStorage.setItem(`graphiql:${name}`, value)
 }
+
+const HISTORY = /:(queries|favorites)$/
+
+/** GraphiQL's history saves each request's headers, token included, even when it is told not to keep headers. */
+export const storage = {
+  getItem: (key: string) => localStorage.getItem(key),
+  removeItem: (key: string) => localStorage.removeItem(key),
+  setItem(key: string, value: string): void {
+    const withoutHeaders = (name: string, each: unknown) => (name === 'headers' ? undefined : each)
+    localStorage.setItem(key, HISTORY.test(key) ? JSON.stringify(JSON.parse(value, withoutHeaders)) : value)
+  },
+  clear(): void {
+    for (const key of Object.keys(localStorage)) if (key.startsWith('graphiql:')) localStorage.removeItem(key)
+  },
+  get length(): number {
+    return localStorage.length
+  },
+}

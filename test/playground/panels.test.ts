@@ -112,8 +112,11 @@ test('with auth on, the page knows no table until a token is typed, and then the
   await ui.type('headers', JSON.stringify({ Authorization: `Bearer ${token}` }))
   await until(async () => (await ui.text('query')).includes('mutation Transfer'))
   await ui.page.locator('.lg-example strong', { hasText: 'Hold a row' }).click()
+  // The history takes what the tab has, which trails the editors.
+  await expectText(ui.page.locator('.graphiql-tab-active'), 'Hold')
   expect((await ui.run()).extensions.transaction.status).toBe('OPEN')
   await expectText(await ui.panel('Locks'), new RegExp(`Hold.*${role}`, 's'))
   expect((await ui.end('Roll back')).data).toEqual({ rollbackTransaction: true })
+  await until(() => ui.page.evaluate(() => localStorage.getItem('graphiql:queries')?.includes('Hold')))
   expect(await ui.page.evaluate(() => JSON.stringify(localStorage))).not.toContain(token)
 })
