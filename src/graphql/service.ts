@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Outcome } from '../database/session.ts'
 import { LockgateError } from '../support/errors.ts'
 import type { Settings } from '../support/settings.ts'
 import type { Engine } from '../transaction/engine.ts'
@@ -39,15 +40,14 @@ export class Service {
   /** Never rejects: every failure is a reply. */
   async run(request: Request): Promise<Reply> {
     const { isMutation } = request.operation
-    // A request that joins a transaction may be about to free what the others wait for, so it has spare room.
     const joins = request.transactionId !== undefined
-    if (this.closing || this.#requests >= this.#mostRequests * (joins ? 2 : 1)) {
-      const status = joins && !this.closing ? 'OPEN' : 'ROLLED_BACK'
-      return refusal(
-        this.closing ? shuttingDown() : overloaded(),
-        this.engine.logger,
-        isMutation ? status : undefined,
-      )
+    // A request that joins a transaction may be about to free what the others wait for, so it has spare room.
+    // It goes on during a shutdown too: only in its turn is it known whether its transaction has committed.
+    if (
+      joins ? this.#requests >= this.#mostRequests * 2 : this.closing || this.#requests >= this.#mostRequests
+    ) {
+      const error = this.closing && !joins ? shuttingDown() : overloaded()
+      return refusal(error, this.engine.logger, isMutation ? this.#statusOfRefused(request) : undefined)
     }
     this.#requests++
     try {
@@ -55,6 +55,13 @@ export class Service {
     } finally {
       this.#requests--
     }
+  }
+
+  #statusOfRefused({ transactionId, caller }: Request): Outcome {
+    if (transactionId === undefined) return 'ROLLED_BACK'
+    for (const open of this.open.all)
+      if (open.id === transactionId && open.caller === caller.id) return 'OPEN'
+    return 'UNKNOWN'
   }
 
   /** Refuses new requests, rolls back open transactions, and gives those that are running time to finish. */
