@@ -26,7 +26,9 @@ export interface Database {
 }
 
 const PROMPT_MS = 2000
-const MONITOR_IDLE_SECONDS = 30
+
+/** Without a timeout, one question on a connection that has gone silent would hold up all that follow. */
+const MONITOR_SECONDS = { idle_timeout: 30, query_timeout: PROMPT_MS / 1000, cancel_timeout: 2 }
 
 const DEFAULTS = `
 select json_object_agg(name, setting) as settings from pg_settings where name in (
@@ -49,12 +51,12 @@ async function readDefaults(sql: Sql): Promise<SessionDefaults> {
   }
 }
 
-function openPool(url: string, { size, prepare }: PoolSettings, idleSeconds?: number): Sql {
+function openPool(url: string, { size, prepare }: PoolSettings, timeouts?: typeof MONITOR_SECONDS): Sql {
   try {
     return postgres(url, {
       max: size,
       prepare,
-      idle_timeout: idleSeconds,
+      ...timeouts,
       connect_timeout: 10,
       // The driver's own back-off grows to 20 s, for which time a database that is back would go unused.
       backoff: 0.1,
@@ -72,7 +74,7 @@ export async function connect(url: string, pool: PoolSettings): Promise<Database
   const sql = openPool(url, pool)
   try {
     const defaults = await readDefaults(sql)
-    const monitor = openPool(url, { size: 1, prepare: false }, MONITOR_IDLE_SECONDS)
+    const monitor = openPool(url, { size: 1, prepare: false }, MONITOR_SECONDS)
     let ping: Promise<boolean> | undefined
     return {
       sql,

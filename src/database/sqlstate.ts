@@ -1,7 +1,7 @@
 import { PostgresError } from 'postgres'
 import { type ErrorCode, LockgateError } from '../support/errors.ts'
 
-const SCHEMA_CHANGED =
+export const SCHEMA_CHANGED =
   'A table has changed since the gateway started, and this request no longer fits it. Restart the gateway.'
 
 /** By SQLSTATE, or by its class. PostgreSQL's own messages can quote values, so none is passed on. */
@@ -45,7 +45,10 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
   '53300': ['OVERLOADED', 'The database has no connection to spare. Try again shortly.'],
   '42703': ['INTERNAL_ERROR', SCHEMA_CHANGED],
   '42P01': ['INTERNAL_ERROR', SCHEMA_CHANGED],
+  // Once a column with a name such as `count` is gone, PostgreSQL takes `t.count` for the aggregate.
+  '42803': ['INTERNAL_ERROR', SCHEMA_CHANGED],
   '42804': ['INTERNAL_ERROR', SCHEMA_CHANGED],
+  '42P10': ['INTERNAL_ERROR', SCHEMA_CHANGED],
   '42883': ['INTERNAL_ERROR', SCHEMA_CHANGED],
   '26000': ['INTERNAL_ERROR', 'A pooler lost a prepared statement. Set pool.prepare to false.'],
   '42P05': ['INTERNAL_ERROR', 'A pooler mixed up prepared statements. Set pool.prepare to false.'],
