@@ -1,0 +1,52 @@
+import { cp, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { expect, onTestFinished, test } from 'vitest'
+import { REPOSITORY } from '../cli/lockgate.ts'
+import { DEFAULTS, torture } from './run.ts'
+
+const TIMEOUT = 180_000
+
+/** A copy of the build with one piece of one file replaced. */
+async function brokenBuild(file, piece, replacement) {
+  const folder = await mkdtemp(join(tmpdir(), 'lockgate-broken-'))
+  onTestFinished(() => rm(folder, { recursive: true }))
+  for (const name of ['dist', 'package.json'])
+    await cp(join(REPOSITORY, name), join(folder, name), { recursive: true })
+  await symlink(join(REPOSITORY, 'node_modules'), join(folder, 'node_modules'))
+  const path = join(folder, 'dist', file)
+  const source = await readFile(path, 'utf8')
+  expect(source).toMatch(piece)
+  await writeFile(path, source.replace(piece, replacement))
+  return join(folder, 'dist')
+}
+
+test('every reply agrees with the database after each kind of fault', { timeout: TIMEOUT }, async () => {
+  const { problems, faults, transfers } = await torture({
+    transactions: 500,
+    faults: 7,
+    clients: 8,
+    seconds: 120,
+  })
+  expect(problems).toEqual([])
+  expect(faults.toSorted()).toEqual(DEFAULTS.only.toSorted())
+  expect(transfers.map(({ answers }) => answers[0].status)).toEqual(
+    expect.arrayContaining(['COMMITTED', 'ROLLED_BACK', 'UNKNOWN', 'NO_REPLY']),
+  )
+})
+
+test('the checker catches a build that calls a lost commit rolled back', { timeout: TIMEOUT }, async () => {
+  const dist = await brokenBuild(
+    'database/batch-failure.js',
+    /function mayHaveCommitted\(.*\{/,
+    '$& return false;',
+  )
+  const { problems } = await torture({
+    dist,
+    transactions: 50,
+    faults: 2,
+    clients: 4,
+    only: ['cut after commit'],
+  })
+  expect(problems).toContainEqual(expect.stringContaining('is ROLLED_BACK, but in the ledger'))
+})
