@@ -1,4 +1,5 @@
 // Runs the tests, the linter and the type check, and ends with the line "N passed, N failed".
+// A test skips only for want of a program, and here that is a failure.
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -20,7 +21,11 @@ function runTests() {
     ({ status, assertionResults }) =>
       status === 'failed' && !assertionResults.some((test) => test.status === 'failed'),
   )
-  const failed = (report?.numFailedTests ?? 0) + brokenFiles.length
+  const skipped = (report?.testResults ?? [])
+    .filter((file) => !brokenFiles.includes(file))
+    .flatMap(({ assertionResults }) => assertionResults.filter(({ status }) => status === 'skipped'))
+  for (const { fullName } of skipped) console.log(`Skipped, which counts as failed: ${fullName}`)
+  const failed = (report?.numFailedTests ?? 0) + brokenFiles.length + skipped.length
   return { passed: report?.numPassedTests ?? 0, failed: Math.max(failed, ok && report ? 0 : 1) }
 }
 
