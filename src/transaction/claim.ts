@@ -13,6 +13,8 @@ export interface Claim extends Acquisition {
   keys: RowKey[]
   /** Undefined if only a user's manager has to lock them. */
   strength: Strength | undefined
+  /** Why they are locked, for a trace. */
+  reason: string | undefined
 }
 
 /** Rows that are neighbours in the global order, and that one statement can therefore lock. */
@@ -157,7 +159,7 @@ function lockPlan(
     table,
     columns: table.key,
     origin,
-    reason: 'locks rows named by key, in the global order',
+    reason: `locked first, in the global order; ${claim.reason}`,
     key,
     timeout,
     deadline: deadlineFor(timeout, keys.length),

@@ -30,7 +30,15 @@ export async function settleDues(tx: Transaction, claims: Claim[] = [], check = 
     for (const [strength, group] of groupBy(rows, lockOwed)) {
       const keys = group.map((row) => ({ columns: table.key, cells: row.key }))
       if (strength)
-        all.push({ table, keys, strength, timeout: tx.plan.timeout, origin: undefined, levelOf: () => NONE })
+        all.push({
+          table,
+          keys,
+          strength,
+          timeout: tx.plan.timeout,
+          origin: undefined,
+          reason: 'the commit checks or raises their versions',
+          levelOf: () => NONE,
+        })
     }
   }
   if (all.length > 0) await claimRows(tx, all)

@@ -15,11 +15,11 @@ export interface LockMany extends Pick<Read, 'plan' | 'origin' | 'reason' | 'ref
 
 /** The claim that has to come before a read of these keys, if it locks. */
 export function claimForRead(tx: Transaction, request: Omit<Read, 'selection'>, keys: RowKey[]): Claim[] {
-  const { table, plan, origin } = request
+  const { table, plan, origin, reason } = request
   const strength = strengthOf(tx, request)
   const elsewhere = tx.engine.manager.acquire && tx.engine.levels.takesEffect(plan.read)
   if (keys.length === 0 || !(strength || elsewhere)) return []
-  return [{ table, keys, strength, timeout: plan.timeout, origin, levelOf: () => plan.read }]
+  return [{ table, keys, strength, timeout: plan.timeout, origin, reason, levelOf: () => plan.read }]
 }
 
 /** Queues the reads of rows that have been claimed, one statement for each unique key in use. */

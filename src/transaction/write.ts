@@ -58,6 +58,7 @@ export function claimFor(change: Change, key: RowKey): Claim {
     strength,
     timeout: plan.timeout,
     origin,
+    reason: 'a write locks its row under every manager',
     levelOf: (row) => levelOf(change, row),
   }
 }

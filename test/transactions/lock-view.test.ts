@@ -79,7 +79,7 @@ describe('a trace', () => {
       { path: ['b'], rowLock: 'exclusive', timeout: 9000, sql: expect.stringContaining('for no key update') },
       { path: ['a'], rowLock: 'exclusive', timeout: -1, reason: expect.stringContaining('global order') },
       { path: ['a'], rows: 1, reason: expect.stringContaining('optimistic') },
-      { path: ['b'], rows: 1, reason: 'rule 2: @lock on the field' },
+      { path: ['b'], rows: 1, reason: 'its level follows rule 2: @lock on the field' },
     ])
   })
 

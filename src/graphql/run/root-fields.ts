@@ -147,7 +147,7 @@ function lockAll(call: Call, tables: Map<string, Table>): Prepared {
 }
 
 function writeOf({ run, field, own, plan }: Call, table: Table) {
-  const reason = `rule 2: ${run.reasonFor(own, true)}`
+  const reason = `its level follows rule 2: ${run.reasonFor(own, true)}`
   return {
     table,
     columns: rowShape(table, field).columns,

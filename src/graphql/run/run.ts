@@ -84,7 +84,7 @@ export class Run {
     if (own) return '@lock on the field'
     if ((isWrite ? lock?.write : lock?.read) !== undefined) return '@lock on the operation'
     return this.tx.optimistic
-      ? 'an optimistic transaction locks only what it is told to'
+      ? 'an optimistic transaction starts at NONE'
       : `the configured ${isWrite ? 'write' : 'read'}LockLevel`
   }
 }
