@@ -12,7 +12,7 @@ export type Variables = Record<string, string | undefined>
 const PREFIX = 'LOCKGATE_'
 
 /** Each variable and the key that it sets. Of two for one key, the later wins. */
-export function variableNames(): Map<string, string[]> {
+function variableNames(): Map<string, string[]> {
   const nameOf = (path: string[]) => PREFIX + path.join('_').replace(/[A-Z]/g, '_$&').toUpperCase()
   return new Map([
     ['DATABASE_URL', ['databaseUrl']],

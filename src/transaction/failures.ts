@@ -26,7 +26,7 @@ export function lockTimeout(table: Table, key: RowKey | undefined, timeout: numb
 }
 
 /** A conflict on a client's `expectVersion` is an answer. One on a row read here may pass on another try. */
-export function versionConflict(
+function versionConflict(
   table: Table,
   key: RowKey,
   versions: { expected: string; current: string | null },
@@ -60,7 +60,7 @@ export function tooManyRows(limit: number): LockgateError {
   )
 }
 
-export function keyOfCells(table: Table, [, ...cells]: Cells): RowKey {
+function keyOfCells(table: Table, [, ...cells]: Cells): RowKey {
   return { columns: table.key, cells }
 }
 

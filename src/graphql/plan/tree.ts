@@ -86,7 +86,7 @@ function controlOf(all: Selected[]): Pick<Tree, 'begin' | 'commit' | 'rollback'>
   }
 }
 
-export function exportsOf(field: Selected): string[] {
+function exportsOf(field: Selected): string[] {
   return [...descendants([field])].flatMap((each) => each.exports)
 }
 
