@@ -44,6 +44,7 @@ export class ColumnTypes {
         dimensions: inner ? Math.max(1, column.dimensions, ...domains.map((domain) => domain.dimensions)) : 0,
         ordered: element.ordered,
         viaDomain: domains.length > 0,
+        precision: kind === 'decimal' && modifier >= 4 ? (modifier - 4) >> 16 : undefined,
         scale: scaleOf(kind, modifier),
         enum: this.#enums.get(element.oid),
       },

@@ -33,6 +33,8 @@ export interface ColumnType {
   /** Has the btree operators. Other types are compared as text. */
   ordered: boolean
   viaDomain: boolean
+  /** The digits of a numeric that declares them. */
+  precision?: number | undefined
   /** How many digits after the point it keeps, for a number or a time. */
   scale?: number
   enum?: EnumType

@@ -36,6 +36,7 @@ const TEXT = 25
 const PREPARED = { prepare: true, simple: false }
 const COMMIT: Statement = { text: 'commit', values: [] }
 const RECANCEL_MS = 200
+const ROLLBACK_MS = 2000
 const ignore = () => {}
 
 /**
@@ -119,8 +120,12 @@ export class Session {
   async #undo(): Promise<void> {
     if (!this.#begun) return
     this.#begun = undefined
+    const rollback = this.#connection?.unsafe('rollback')
+    // The driver gives up a silent connection only once a cancel has gone unanswered.
+    const timer = setTimeout(() => Promise.resolve(rollback?.cancel()).catch(ignore), ROLLBACK_MS)
     // If this fails, the driver closes the connection on release, and that rolls back too.
-    await this.#connection?.unsafe('rollback').catch(() => {})
+    await rollback?.catch(ignore)
+    clearTimeout(timer)
   }
 
   /** The connection that an ended transaction ran on, until `release`. */

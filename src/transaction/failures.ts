@@ -1,6 +1,7 @@
 import type { Table } from '../catalog/model.ts'
 import type { Violation } from '../database/sql/checks.ts'
 import type { Cells } from '../database/sql/spec.ts'
+import { SCHEMA_CHANGED } from '../database/sqlstate.ts'
 import { LockgateError, limitExceeded } from '../support/errors.ts'
 import { stringifyExact } from '../support/exact-json.ts'
 import { describeKey, type RowKey } from './row.ts'
@@ -113,6 +114,8 @@ export function explain(violation: Violation, asked: Asked): LockgateError {
     }
     case 'refused':
       return refused(table, key?.cells.length ? key : undefined)
+    case 'notUnique':
+      return new LockgateError('INTERNAL_ERROR', SCHEMA_CHANGED, details)
     case 'atMost':
       return tooManyRows(asked.rowLimit)
   }

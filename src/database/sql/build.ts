@@ -4,6 +4,7 @@ import { list, orderBy } from './fragments.ts'
 import { countSql, selectSql, sortKey } from './select.ts'
 import type { Spec } from './spec.ts'
 import { param } from './statement.ts'
+import { unchangedSql } from './unchanged.ts'
 import { changeSql, insertSql } from './write.ts'
 
 function bodySql(spec: Spec): SQL {
@@ -29,9 +30,10 @@ export function buildSql(spec: Spec): SQL {
   const answer = spec.carry ? sql`set_config(${param(spec.carry)}, ${rows}, true)` : rows
   const after = spec.thenDeadline && sql`set_config('statement_timeout', ${param(spec.thenDeadline)}, true)`
   const extras = [checksSql(spec), after].filter((extra) => extra !== undefined)
+  const unchanged = unchangedSql(spec)
   if (spec.kind === 'select' && order.length === 0 && !spec.carry && extras.length === 0 && !spec.perParent) {
     // With nothing to check, sort or leave behind, the rows need not be gathered first.
-    return sql`select json_build_array(cells)::text from (${bodySql(spec)}) hit`
+    return sql`${unchanged && sql`with ${unchanged} `}select json_build_array(cells)::text from (${bodySql(spec)}) hit`
   }
-  return sql`with hit as (${bodySql(spec)}) select ${list([answer, ...extras])} from hit`
+  return sql`with hit as (${bodySql(spec)})${unchanged && sql`, ${unchanged}`} select ${list([answer, ...extras])} from hit`
 }

@@ -19,7 +19,7 @@ export type Violation =
   | { check: 'seen'; row: Cells; current: string | null }
   /** `key` is that of a parent without a row. */
   | { check: 'found'; key?: string[] }
-  | { check: 'require' | 'refused' | 'atMost' }
+  | { check: 'require' | 'refused' | 'atMost' | 'notUnique' }
   | { check: 'count'; count: number }
 
 /** PostgreSQL quotes a client's bad value in the same way, so a report has a mark that no value has. */
@@ -94,6 +94,7 @@ export function checksSql(spec: Spec): SQL | undefined {
   if (found && spec.kind === 'select' && spec.perParent)
     faults.push(childless(spec.perParent, spec.columns.length))
   else if (found) faults.push(when(sql`count(*) = 0`, whyNone(spec)))
+  if (found && spec.kind !== 'select') faults.push(when(sql`count(*) > 1`, report('notUnique')))
   if (spec.kind === 'select' && spec.require) faults.push(when(sql`not bool_and(passes)`, report('require')))
   if (atMost) {
     const others = alongside ? sql` + (select count(*) from ${rowsOf(alongside)})` : sql``
