@@ -245,9 +245,10 @@ export class Session {
 }
 
 /** Typed parameters spare the driver the round trip in which it would ask for their types. */
-function prepared(sql: ReservedSql, { text, values }: Statement): PendingQuery<Row[]> {
+function prepared(sql: ReservedSql, { text, template, values }: Statement): PendingQuery<Row[]> {
   const parameters = values.map((value) =>
     typeof value === 'object' && value !== null ? (value.untyped as string) : sql.typed(value, TEXT),
   )
-  return sql.unsafe(text, parameters, PREPARED).values() as unknown as PendingQuery<Row[]>
+  const query = template ? sql(template, ...parameters) : sql.unsafe(text, parameters, PREPARED)
+  return query.values() as unknown as PendingQuery<Row[]>
 }

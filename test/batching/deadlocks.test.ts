@@ -65,18 +65,22 @@ describe.each([
   const request = (timeoutOfTwo) =>
     `mutation { ${ids.map((id) => `t${id}: updateTank(by: ${key(id)}, set: {level: 1}) @lock(timeout: ${id === 2 ? timeoutOfTwo : -1}) { id }`).join(' ')} }`
 
-  test('are locked in the order of the primary key, whatever the order of the fields', async () => {
-    const { db, gateway } = await setUp({ ddl: DDL })
-    const rival = await db.rival('select from tanks where id = 2 for update')
-    const reply = gateway.send(request(-1))
-    await db.untilBlocked()
-    expect([await db.lockOn('tanks where id = 1'), await db.lockOn('tanks where id = 10')]).toEqual([
-      'exclusive',
-      'free',
-    ])
-    await rival.commit()
-    expect((await reply).status).toBe('COMMITTED')
-  })
+  // With one timeout for all, one statement locks them.
+  test.each([-1, 20_000])(
+    'are locked in primary key order, not in that of the fields (timeout %i)',
+    async (timeout) => {
+      const { db, gateway } = await setUp({ ddl: DDL })
+      const rival = await db.rival('select from tanks where id = 2 for update')
+      const reply = gateway.send(request(timeout))
+      await db.untilBlocked()
+      expect([await db.lockOn('tanks where id = 1'), await db.lockOn('tanks where id = 10')]).toEqual([
+        'exclusive',
+        'free',
+      ])
+      await rival.commit()
+      expect((await reply).status).toBe('COMMITTED')
+    },
+  )
 
   test('each keep the timeout and the error of their own field', async () => {
     const { db, gateway } = await setUp({ ddl: DDL })

@@ -6,6 +6,8 @@ import type { Cell } from '../../catalog/values.ts'
 /** SQL text with its parameters. The gateway's own are sent as `text`, and cast by the statement. */
 export interface Statement {
   text: string
+  /** The text between the parameters. The driver knows a template again without reading it. */
+  template?: TemplateStringsArray
   values: (Cell | { untyped: unknown })[]
 }
 
@@ -53,12 +55,15 @@ function shapeOf(node: unknown, values: Bound[]): string {
   return `${shape})`
 }
 
-const dialect = new PgDialect()
+/** Marks each parameter with a NUL, which no SQL holds, so that the text can be cut there. */
+const dialect = Object.assign(new PgDialect(), { escapeParam: () => '\0' })
+type Compiled = Omit<Statement, 'values'> & { slots: (number | { untyped: unknown })[] }
+
 const CACHE_CHARACTERS = 8_000_000
 
 /** Has Drizzle build each shape of statement once. A cache serves one catalog, whose ids its keys hold. */
 export class StatementCache {
-  readonly #compiled = new LRUCache<string, { text: string; slots: (number | { untyped: unknown })[] }>({
+  readonly #compiled = new LRUCache<string, Compiled>({
     maxSize: CACHE_CHARACTERS,
     sizeCalculation: ({ text }, shape) => text.length + shape.length,
   })
@@ -72,10 +77,16 @@ export class StatementCache {
       const slots = query.params.map((each) =>
         is(each, Placeholder) ? Number(each.name) : { untyped: each },
       )
-      compiled = { text: query.sql, slots }
+      const raw = query.sql.split('\0')
+      const text = raw.reduce((before, part, index) => `${before}$${index}${part}`)
+      compiled = { text, template: Object.assign([...raw], { raw }), slots }
       if (!shape.includes(UNCACHEABLE)) this.#compiled.set(shape, compiled)
     }
-    const { text, slots } = compiled
-    return { text, values: slots.map((slot) => (typeof slot === 'number' ? Bound.read(values[slot]) : slot)) }
+    const { text, template, slots } = compiled
+    return {
+      text,
+      template,
+      values: slots.map((slot) => (typeof slot === 'number' ? Bound.read(values[slot]) : slot)),
+    }
   }
 }
