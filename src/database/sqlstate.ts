@@ -1,5 +1,6 @@
 import { PostgresError } from 'postgres'
 import { type ErrorCode, LockgateError } from '../support/errors.ts'
+import type { Needs } from './local-settings.ts'
 
 export const SCHEMA_CHANGED =
   'A table has changed since the gateway started, and this request no longer fits it. Restart the gateway.'
@@ -113,4 +114,12 @@ function constraintViolation(error: PostgresError): LockgateError {
   const table = name && (schema === 'public' ? name : `${schema}.${name}`)
   const message = `${CONSTRAINTS[code] ?? 'The change is not allowed'} (constraint ${constraint}). Change the input.`
   return new LockgateError('CONSTRAINT_VIOLATION', message, { constraint, table }, error)
+}
+
+/** Whether a statement failed because its wait ran out, `ms` after its batch was sent. */
+export function isLockTimeout(error: unknown, { timeout, deadline }: Needs, ms: number): boolean {
+  const said = serverError(error)
+  if (said?.code !== '57014') return said?.code === '55P03'
+  // PostgreSQL sometimes reports a timeout that fires as the lock is granted as a user's cancel.
+  return /user request/.test(said.message) ? timeout >= 0 && ms >= timeout : deadline !== undefined
 }

@@ -50,9 +50,12 @@ export async function keyAt(
 }
 
 /** The statement in which a server process is waiting for a lock, if it is. PostgreSQL cuts a long one short. */
-export async function currentWait(sql: Sql, pid: number): Promise<{ text: string; ms: number } | undefined> {
-  const [wait] = await sql<{ text: string; ms: number }[]>`
-    select query as text, extract(epoch from clock_timestamp() - query_start)::float8 * 1000 as ms
+export async function currentWait(
+  sql: Sql,
+  pid: number,
+): Promise<{ text: string; started: string } | undefined> {
+  const [wait] = await sql<{ text: string; started: string }[]>`
+    select query as text, query_start::text as started
     from pg_stat_activity where pid = ${pid} and wait_event_type = 'Lock'`
   return wait
 }

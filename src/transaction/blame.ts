@@ -1,8 +1,7 @@
 import { violationIn } from '../database/sql/checks.ts'
-import { serverError, translate } from '../database/sqlstate.ts'
+import { isLockTimeout, serverError, translate } from '../database/sqlstate.ts'
 import { LockgateError } from '../support/errors.ts'
 import { explain, lockTimeout } from './failures.ts'
-import { isLockTimeout } from './first-batch.ts'
 import type { RowKey } from './row.ts'
 import type { Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
@@ -11,7 +10,7 @@ import type { Transaction } from './transaction.ts'
 export function blame(tx: Transaction, cause: unknown, step: Step | undefined): unknown {
   const said = serverError(cause)
   if (!step || !said) return translate(cause)
-  const { table, key, asked, timeout, deadline, locks } = step.plan
+  const { table, key, asked, timeout, locks } = step.plan
   const violation = violationIn(said)
   if (violation) {
     const wasExpected = (row: RowKey, version: string) => tx.memory.named(table, row)?.expected === version
@@ -23,7 +22,7 @@ export function blame(tx: Transaction, cause: unknown, step: Step | undefined): 
       rowLimit: tx.engine.limits.rowsPerTransaction,
     })
   }
-  if ((timeout >= 0 && isLockTimeout(said)) || (deadline && said.code === '57014')) {
+  if (timeout >= 0 && isLockTimeout(said, step.plan, performance.now() - (tx.activity.current?.since ?? 0))) {
     // A write that waits does so for some other row, such as one that a foreign key or a trigger needs.
     return lockTimeout(table, locks && key?.cells.length ? key : undefined, timeout)
   }

@@ -30,6 +30,9 @@ const weight = (strength: Strength | undefined) => STRENGTHS.indexOf(strength)
 /** Up to this many rows of a table, PostgreSQL orders them within the batch, at a statement a row and claim. */
 const MOST_TO_RANK = 6
 
+/** Up to this many rows of one claim are steps of their own, so that a held one can be named and queued for. */
+const MOST_APART = 16
+
 /**
  * Queues statements that lock the rows in the global order: by table, then by primary key. Transactions that
  * all do so cannot deadlock on those rows. No step serves two claims, so that each claim waits as long
@@ -87,7 +90,8 @@ function runsOf(
   const runs: Run[] = []
   for (const { claim, key, strength } of distinct) {
     const last = runs.at(-1)
-    if (last?.claim === claim && last.strength === strength) last.keys.push(key)
+    if (last?.claim === claim && claim.keys.length > MOST_APART && last.strength === strength)
+      last.keys.push(key)
     else runs.push({ claim, strength, keys: [key] })
   }
   return runs

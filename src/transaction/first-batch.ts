@@ -1,14 +1,15 @@
 import { BatchFailure } from '../database/batch-failure.ts'
 import type { Needs } from '../database/local-settings.ts'
 import type { Answer, Command, Session } from '../database/session.ts'
-import { serverError } from '../database/sqlstate.ts'
-import { lockTimeout } from './failures.ts'
+import { isLockTimeout, serverError } from '../database/sqlstate.ts'
 import { SendApart } from './joint-lock.ts'
 import type { RowQueues } from './row-queues.ts'
 import type { Step } from './step.ts'
 
 /** How long a transaction without a place waits for a row in PostgreSQL before it takes the row to be stuck. */
 const PATIENCE_MS = 100
+/** How long it waits when it is only sent to see whether the row is still held. */
+const GLANCE_MS = 20
 /** A transaction that has been given this many places stops giving way, so that it cannot starve. */
 const MOST_TURNS = 3
 
@@ -39,12 +40,6 @@ function rowsOf({ plan: { table, locks, claims, timeout, joint } }: Step): strin
   return joint || names.length < 2 ? names : [names.join('\0')]
 }
 
-/** PostgreSQL sometimes reports a lock timeout that fires as the lock is granted as a user's cancel. */
-export function isLockTimeout(error: unknown): boolean {
-  const said = serverError(error)
-  return said?.code === '55P03' || (said?.code === '57014' && /user request/.test(said.message))
-}
-
 /**
  * Sends the batch with which a transaction first locks or writes. Nothing is lost by undoing it, so when it
  * meets a stuck row that others already wait for, it gives its connection back and queues in the gateway.
@@ -59,6 +54,8 @@ export class FirstBatch {
   /** How long it has waited for each row. */
   #spent: Map<string, number> | undefined
   #turns = 0
+  /** The stuck row that it has leave to try. */
+  #asking: string | undefined
 
   constructor(waiting: Waiting, steps: Step[], commands: Command[], spent?: Map<string, number>) {
     this.#waiting = waiting
@@ -77,18 +74,21 @@ export class FirstBatch {
       // Its last call comes once there is a connection, the wait for which is no wait for a lock.
       const guard = () => {
         started = performance.now()
-        const index = impatient.find((each) => this.#rows[each]?.some((row) => queues.isStuck(row)))
+        const index = impatient.find((each) =>
+          this.#rows[each]?.some((row) => row !== this.#asking && queues.isStuck(row)),
+        )
         if (index !== undefined && session.canRestart) throw new Stuck(index)
       }
       try {
         const answers = await session.run(commands, commit, guard)
+        if (this.#asking) queues.dissolve(this.#asking)
         this.#giveBack(performance.now() - started < PATIENCE_MS)
         return answers
       } catch (failure) {
         this.#giveBack(false)
-        const index = this.#indexToRetry(failure, impatient)
+        const index = this.#indexToRetry(failure, commands, impatient, performance.now() - started)
         if (index === undefined) throw failure
-        await this.#giveWay(index, started).catch((error: unknown) => {
+        await this.#giveWay(index, started, failure).catch((error: unknown) => {
           this.#giveBack(false)
           throw error
         })
@@ -97,14 +97,17 @@ export class FirstBatch {
   }
 
   /** The step that met a held row, if the batch is to be sent again for it. */
-  #indexToRetry(failure: unknown, impatient: number[]): number | undefined {
+  #indexToRetry(failure: unknown, commands: Command[], impatient: number[], ms: number): number | undefined {
     if (!this.#waiting.session.canRestart) return undefined
     if (failure instanceof Stuck) return failure.index
     if (!(failure instanceof BatchFailure) || failure.index === undefined) return undefined
     const { index, cause } = failure
-    const { joint, deadline } = (this.#steps[index] as Step).plan
-    const overdue = joint && deadline !== undefined && serverError(cause)?.code === '57014'
-    return overdue || ((joint || impatient.includes(index)) && isLockTimeout(cause)) ? index : undefined
+    const command = commands[index] as Command
+    const timedOut = isLockTimeout(cause, command, ms)
+    // A bad key, like a held row, is one field's fault.
+    if (this.#steps[index]?.plan.joint)
+      return timedOut || serverError(cause)?.code.startsWith('22') ? index : undefined
+    return timedOut && impatient.includes(index) && command.timeout !== 0 ? index : undefined
   }
 
   #timeLeft(row: string | undefined, timeout: number): number {
@@ -119,19 +122,22 @@ export class FirstBatch {
     if (patient && !this.#spent) return command
     if (!patient) impatient.push(index)
     const left = this.#timeLeft(rows[0], command.timeout)
-    const timeout = patient ? left : left < 0 ? PATIENCE_MS : Math.min(left, PATIENCE_MS)
+    const patience = rows[0] === this.#asking ? GLANCE_MS : PATIENCE_MS
+    const timeout = patient ? left : left < 0 ? patience : Math.min(left, patience)
     return { ...command, timeout, deadline: command.deadline && command.deadline - (command.timeout - left) }
   }
 
-  async #giveWay(index: number, started: number): Promise<void> {
+  async #giveWay(index: number, started: number, failure: unknown): Promise<void> {
     const { session, queues, onQueued, resume } = this.#waiting
     const [step, rows] = [this.#steps[index] as Step, this.#rows[index] ?? []]
-    const { table, key, timeout, joint } = step.plan
+    const { timeout, joint } = step.plan
     const [row = ''] = rows
     const spent = this.#spent ?? new Map<string, number>()
     const before = spent.get(row) ?? 0
+    // Unless one wait took the whole time, a joint lock cannot tell which row used it. The later rows start afresh.
+    const charged = serverError(failure)?.code === '55P03' ? rows : [row]
     const timeLeft = () => {
-      for (const each of rows) spent.set(each, before + performance.now() - started)
+      for (const each of charged) spent.set(each, before + performance.now() - started)
       return this.#timeLeft(row, timeout)
     }
     this.#spent = spent
@@ -139,10 +145,11 @@ export class FirstBatch {
     const left = timeLeft()
     if (!joint) {
       onQueued(step)
-      const placed = await session.wait(queues.waitFor(row, left))
+      const why = await session.wait(queues.waitFor(row, left, row === this.#asking))
       onQueued(undefined)
-      if (timeLeft() === 0 && !placed) throw new BatchFailure(lockTimeout(table, key, timeout), index)
-      if (placed) {
+      // Even when the time is up, it is PostgreSQL that says whether the row is held.
+      this.#asking = timeLeft() === 0 || why === 'ask' ? row : undefined
+      if (why === 'placed') {
         this.#places.add(row)
         this.#turns++
       }

@@ -27,6 +27,8 @@ export interface Ticket {
   take(tx: Transaction): Promise<void>
   /** Stores the reply and commits, in one round trip. */
   commit(tx: Transaction, reply: string): Promise<void>
+  /** Call it when the request is over, to let the next copy on this gateway go. */
+  end(): void
 }
 
 const digest = (text: string) => createHash('sha256').update(text).digest('base64url')
@@ -55,6 +57,10 @@ async function run(tx: Transaction, commands: Command[], commit?: boolean): Prom
 export class Idempotency {
   readonly #engine: Engine
   #sweeper: NodeJS.Timeout | undefined
+  /** For each key in use here, when its last copy will be over. Copies wait on that, without a connection. */
+  readonly #lines = new Map<string, Promise<unknown>>()
+  /** How many requests are waiting for a copy. */
+  waiting = 0
 
   constructor(engine: Engine) {
     this.#engine = engine
@@ -90,7 +96,23 @@ export class Idempotency {
       throw badInput("Idempotency-Key needs Lockgate's own table in the database. Run `lockgate migrate`.")
     const owner = digest(caller.id ?? '')
     const fingerprint = digest(stringifyExact(sorted(request)))
-    async function take(tx: Transaction): Promise<void> {
+    const ahead = this.#lines.get(owner + key)
+    let end = () => {}
+    const over = Promise.all([
+      ahead,
+      new Promise<void>((resolve) => {
+        end = resolve
+      }),
+    ]).then(() => {
+      if (this.#lines.get(owner + key) === over) this.#lines.delete(owner + key)
+    })
+    this.#lines.set(owner + key, over)
+
+    const take = async (tx: Transaction): Promise<void> => {
+      if (ahead) {
+        this.waiting++
+        await tx.unlessInterrupted(ahead).finally(() => this.waiting--)
+      }
       // A transaction lets go of its key while it queues in the gateway for a stuck row.
       tx.onRestart = () => take(tx)
       const [, stored] = await run(tx, takeKey(owner, key, fingerprint))
@@ -104,6 +126,7 @@ export class Idempotency {
     }
     return {
       take,
+      end,
       async commit(tx, reply) {
         tx.requireUsable()
         tx.ended = true

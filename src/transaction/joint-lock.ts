@@ -21,6 +21,7 @@ export function withJointLock(steps: Step[]): Step[] | undefined {
   if (keys.length < 2) return undefined
   const joint = first.withRows(keys)
   joint.joint = true
+  joint.origin = undefined
   return [new Step(joint), ...steps.slice(keys.length)]
 }
 

@@ -5,20 +5,21 @@ import { deadlineFor } from './selection.ts'
 import type { Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
 
-const RECHECK_MS = 100
+const SAMPLE_MS = 100
 
 /**
  * Bounds the whole wait of statements that search or write. `lock_timeout` starts afresh for each holder and
- * each row, and `statement_timeout` would also end one that is merely slow. So once the time is up, PostgreSQL
- * is asked whether the statement is waiting for a lock. Returns the function that stops watching.
+ * each row, and `statement_timeout` would also end one that is merely slow. So a batch that takes long is
+ * sampled, to add up the time for which each statement waits. Returns the function that stops watching.
  */
 export function watchOverdue(tx: Transaction, steps: Step[], commands: Command[]): (() => void) | undefined {
   const limitOf = ({ holds, timeout, deadline }: Command) =>
     (holds && !deadline && deadlineFor(timeout, 0)) || Infinity
-  const soonest = commands.reduce((least, command) => Math.min(least, limitOf(command)), Infinity)
-  if (soonest === Infinity) return undefined
+  if (commands.every((command) => limitOf(command) === Infinity)) return undefined
+  const waited = new Map<string, number>()
+  let sampledAt = performance.now()
   let watching = true
-  let timer = setTimeout(check, soonest)
+  let timer = setTimeout(check, SAMPLE_MS)
 
   async function check(): Promise<void> {
     const { pid } = tx.session
@@ -27,16 +28,17 @@ export function watchOverdue(tx: Transaction, steps: Step[], commands: Command[]
         ? undefined
         : await currentWait(tx.engine.database.monitor, pid).catch(() => undefined)
     if (!watching) return
+    const ms = wait ? (waited.get(wait.started) ?? 0) + performance.now() - sampledAt : 0
+    if (wait) waited.set(wait.started, ms)
+    sampledAt = performance.now()
     const suspects = steps.filter((_, index) => {
       const statement = commands[index]?.statement
       return wait && typeof statement === 'object' && statement.text.startsWith(wait.text)
     })
     // Statements can have one text and different timeouts. Then it is overdue when all of them would be.
-    const overdue = suspects.every(
-      (step) => wait && wait.ms >= limitOf(commands[steps.indexOf(step)] as Command),
-    )
+    const overdue = suspects.every((step) => ms >= limitOf(commands[steps.indexOf(step)] as Command))
     const plan = overdue ? suspects[0]?.plan : undefined
-    if (!plan) timer = setTimeout(check, RECHECK_MS)
+    if (!plan) timer = setTimeout(check, SAMPLE_MS)
     else tx.interrupt(tx.fail(lockTimeout(plan.table, undefined, plan.timeout), plan.origin) as Error)
   }
 

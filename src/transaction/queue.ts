@@ -22,12 +22,18 @@ export interface QueueOptions extends Waiting {
 
 /** Statements wait here, and go to PostgreSQL as one batch when somebody needs a result. */
 export class Queue {
+  /** Set to keep the first batch from being undone and sent again. */
+  standsFirm = false
   readonly #options: QueueOptions
   #waiting: Step[] = []
   #sending: Promise<void> | undefined
 
   constructor(options: QueueOptions) {
     this.#options = options
+  }
+
+  get #givesWay(): boolean {
+    return !this.standsFirm && this.#options.session.canRestart
   }
 
   get waiting(): readonly Step[] {
@@ -67,7 +73,7 @@ export class Queue {
   }
 
   #sendJointly(steps: Step[], commit: Needs | undefined): Promise<void> {
-    const joined = this.#options.session.canRestart && withJointLock(steps)
+    const joined = this.#givesWay && withJointLock(steps)
     if (!joined) return this.#sendBatch(steps, commit)
     return this.#sendBatch(joined, commit).catch((error: unknown) => {
       if (error instanceof SendApart) return this.#sendBatch(steps, commit, error.spent)
@@ -86,7 +92,7 @@ export class Queue {
       )
       if (commands.length === 0 && !commit) return
       onAnswer = onSend(sent, commands)
-      const mayQueue = session.canRestart && sent.some(({ plan }) => plan.locks && plan.claims)
+      const mayQueue = (spent || this.#givesWay) && sent.some(({ plan }) => plan.locks && plan.claims)
       const answers = await (mayQueue
         ? new FirstBatch(this.#options, sent, commands, spent).send(commit)
         : session.run(commands, commit))

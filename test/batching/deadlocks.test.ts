@@ -109,3 +109,13 @@ test('rows that one statement locks together still give the error of the field w
     { path: ['t2'], extensions: { code: 'LOCK_TIMEOUT', key: { id: 2 } } },
   ])
 })
+
+test('and so does a key that its column cannot hold', async () => {
+  const { gateway } = await setUp({
+    ddl: 'create table pins (id smallint primary key); insert into pins values (1)',
+  })
+  const { errors } = await gateway.send(
+    'mutation { a: deletePin(by: {id: 1}) { id } b: deletePin(by: {id: 70000}) { id } }',
+  )
+  expect(errors).toMatchObject([{ path: ['b'], extensions: { code: 'BAD_USER_INPUT' } }])
+})

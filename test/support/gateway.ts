@@ -86,7 +86,7 @@ export async function setUp({ ddl, ...config } = {}) {
   async function another(overrides = {}) {
     const gateway = await startGateway(db.url, { ...config, ...overrides })
     gateways.push(gateway)
-    db.queues.add(gateway.engine.rowQueues)
+    db.queues.add(gateway.engine.rowQueues).add(gateway.service.idempotency)
     return gateway
   }
   return { db, gateway: await another(), another }

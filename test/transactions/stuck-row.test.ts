@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from 'vitest'
 import { migrate } from '../../src/database/idempotency-table.ts'
+import { accounts } from '../../src/demo/schema.ts'
 import { until } from '../support/database.ts'
 import { setUp } from '../support/gateway.ts'
 
@@ -11,6 +12,10 @@ const balance = async (db) => (await db.sql`select balance from accounts where i
 const WAITERS = {
   updates: (gateway) => gateway.send(`mutation { ${deposit(1)} }`),
   transfers: (gateway, index) => gateway.send(`mutation { to: ${deposit(2 + (index % 2))} ${deposit(1)} }`),
+  'calls of lockAll': (gateway, index) =>
+    gateway.send(
+      `mutation { lockAll(rows: {accounts: [{id: 1}, {id: ${2 + (index % 2)}}]}) { accounts { id } } ${deposit(1)} }`,
+    ),
   'updates by another key': (gateway) =>
     gateway.send('mutation { updateAccount(by: {owner: "operations"}, increment: {balance: 1}) { id } }'),
   'updates with an Idempotency-Key': (gateway, index) =>
@@ -25,7 +30,8 @@ test.each(Object.entries(WAITERS))('200 %s that wait for one row stall nobody el
   const rival = await db.rival(HOLD)
   const waiters = many(200, (index) => start(gateway, index))
   await until(() => gateway.engine.rowQueues.waiting === 197)
-  expect(gateway.engine.database.sql.stats.leased).toBe(3)
+  // Three have a place, and the head of the queue takes a look now and then.
+  expect(gateway.engine.database.sql.stats.leased).toBeLessThanOrEqual(4)
   expect((await gateway.data('{ accounts { totalCount } }')).accounts.totalCount).toBe(4)
   await gateway.data(`mutation { ${deposit(2)} other: ${deposit(4)} }`)
 
@@ -71,15 +77,18 @@ describe('while others queue for a row', () => {
     expect([await gone, (await second).status]).toEqual(['gone', 'COMMITTED'])
   })
 
-  test('copies of one request that let go of their key still run once', async () => {
-    const { db, gateway, free } = await jammed()
+  test('copies of one request wait without a connection, and run once although the first lets go of its key', async () => {
+    const { db, gateway, another, free } = await jammed()
     await migrate(db.sql)
     const copies = many(5, () =>
       gateway.send(`mutation { ${deposit(1)} }`, undefined, { 'idempotency-key': 'k' }),
     )
-    await until(() => gateway.engine.rowQueues.waiting === 7)
+    await until(() => gateway.engine.rowQueues.waiting === 3 && gateway.service.idempotency.waiting === 4)
+    // This one finds the key free, and is ahead in PostgreSQL's own queue for the row.
+    copies.push((await another()).send(`mutation { ${deposit(1)} }`, undefined, { 'idempotency-key': 'k' }))
+    await db.untilBlocked(9)
     await free()
-    expect((await Promise.all(copies)).map(({ status }) => status)).toEqual(many(5, () => 'COMMITTED'))
+    expect((await Promise.all(copies)).map(({ status }) => status)).toEqual(many(6, () => 'COMMITTED'))
     expect(await balance(db)).toBe('1004.00')
   })
 })
@@ -93,4 +102,57 @@ test('the holder of a row never queues behind those who wait for it', async () =
   expect((await holder.send(`mutation { ${deposit(1)} commitTransaction }`)).status).toBe('COMMITTED')
   await Promise.all(waiters)
   expect(await balance(db)).toBe('1007.00')
+})
+
+test('a row that is free again is served, although those with its places wait for another', async () => {
+  const { db, gateway } = await setUp({ pool: { size: 6 } })
+  const first = await db.rival(HOLD)
+  const transfer = gateway.send(`mutation { ${deposit(1)} to: ${deposit(2)} }`)
+  await db.untilBlocked()
+  const second = await db.rival('select from accounts where id = 2 for update')
+  const single = gateway.send(`mutation { ${deposit(2)} }`)
+  await until(() => gateway.engine.rowQueues.waiting === 1)
+  await second.commit()
+  expect((await gateway.send(`mutation { ${deposit(2, '@lock(timeout: 30)')} }`)).status).toBe('COMMITTED')
+  expect((await single).status).toBe('COMMITTED')
+  await first.commit()
+  expect((await transfer).status).toBe('COMMITTED')
+})
+
+test('a resolver that is not safe to repeat keeps its key, so a copy elsewhere does not run it', async () => {
+  let runs = 0
+  const extend = (builder) =>
+    builder.mutationField('pay', (t) =>
+      t.int({
+        async resolve(_, __, { tx }) {
+          runs++
+          await tx.lock(accounts, { id: 1 })
+          return runs
+        },
+      }),
+    )
+  const { db, gateway, another } = await setUp({ lockManager: 'pessimistic', pool: { size: 6 }, extend })
+  await migrate(db.sql)
+  const rival = await db.rival(HOLD)
+  const waiters = many(2, () => gateway.send(`mutation { ${deposit(1)} }`))
+  await until(() => gateway.engine.rowQueues.waiting === 1)
+  const pay = (through) => through.data('mutation { pay }', undefined, { 'idempotency-key': 'k' })
+  const copies = [pay(gateway)]
+  await db.untilBlocked(3)
+  copies.push(pay(await another()))
+  await db.untilBlocked(4)
+  await rival.commit()
+  expect(await Promise.all(copies)).toEqual([{ pay: 1 }, { pay: 1 }])
+  await Promise.all(waiters)
+})
+
+test("an administrator's cancel is neither swallowed nor taken for a lock timeout", async () => {
+  const { db, gateway } = await setUp()
+  await db.rival(HOLD)
+  for (const lock of ['', '@lock(timeout: 20000)']) {
+    const reply = gateway.send(`mutation ${lock} { ${deposit(1)} to: ${deposit(2)} }`)
+    await db.untilBlocked()
+    await db.sql`select pg_cancel_backend(pid) from pg_stat_activity where datname = ${db.name} and wait_event_type = 'Lock'`
+    expect(await reply).toMatchObject({ code: 'TRANSACTION_TIMEOUT', status: 'ROLLED_BACK' })
+  }
 })

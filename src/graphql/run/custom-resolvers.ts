@@ -50,6 +50,8 @@ function adapt(field: GraphQLField<unknown, { [RUN]?: Run }>): void {
     if (!run) return resolve(source, args, context, info)
     const { tx } = run
     run.repeatable &&= repeatable
+    // To queue for a row would let go of the idempotency key, and a copy could then run this code again.
+    tx.queue.standsFirm ||= !repeatable && run.options.request.idempotencyKey !== undefined
     const own = run.lockOf(directivesNamed(info.fieldNodes, 'lock'))
     let seen = context
     if (own) {

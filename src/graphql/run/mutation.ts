@@ -64,6 +64,7 @@ export class Mutation {
       const cause = error instanceof GraphQLError ? badInput(error.message) : error
       return refusal(cause, engine.logger, unknown ? 'UNKNOWN' : (this.#open?.tx.outcome ?? 'ROLLED_BACK'))
     } finally {
+      this.#ticket?.end()
       if (this.#open) open.leave(this.#open)
     }
   }

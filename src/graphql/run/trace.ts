@@ -40,7 +40,7 @@ function describe(tx: Transaction, { steps, commands, ms, queuedMs }: SentBatch)
     return {
       sql: text,
       parameters: values.map(shortened),
-      path: plan.joint ? undefined : plan.origin?.path,
+      path: plan.origin?.path,
       table: plan.table.label,
       reason: plan.reason ?? '',
       rowLock: plan.locks,

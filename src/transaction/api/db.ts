@@ -45,7 +45,9 @@ export function databaseOf(
     const mayWrite = control ? control.verb === 'savepoint' : !/^\s*select\b/i.test(text)
     const recovers = control?.verb === 'rollback'
     if (!tx.readOnly && !forManager) await beforeWrite(tx, mayWrite)
-    await tx.send()
+    // A first batch may have to be undone, so none may be under way as this statement joins the transaction.
+    do await tx.send()
+    while (tx.queue.busy)
     try {
       const [answer] = await session.run([{ statement, timeout: plan.timeout, holds: true, asIs: recovers }])
       noteControl(tx, control)
