@@ -46,6 +46,9 @@ export interface TableFacts {
   rowSecurity: boolean
   hasTriggers: boolean
   cascades: boolean
+  anyTrigger: boolean
+  /** The conditions of its partial indexes, as SQL. */
+  predicates: string | null
   columns: ColumnFacts[]
   /** The primary key first. */
   uniqueKeys: string[][]
@@ -76,6 +79,8 @@ select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class'
     select confrelid from pg_constraint
     where contype = 'f' and (confdeltype in ('c', 'n', 'd') or confupdtype in ('c', 'n', 'd'))
   ) as cascades,
+  c.relkind = 'p' or c.oid in (select tgrelid from pg_trigger where not tgisinternal) as "anyTrigger",
+  (select string_agg(pg_get_expr(i.indpred, i.indrelid), ' ') from pg_index i where i.indrelid = c.oid) as predicates,
   (select coalesce(json_agg(json_build_object(
       'name', a.attname, 'description', col_description(c.oid, a.attnum), 'type', a.atttypid::int8,
       'modifier', a.atttypmod, 'dimensions', a.attndims, 'notNull', a.attnotnull,

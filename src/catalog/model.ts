@@ -100,6 +100,10 @@ export interface Table {
   hasTriggers: boolean
   /** A delete, or a change of key, may change other rows through a foreign key. */
   cascades: boolean
+  /** A policy or a trigger may silently keep a row from being written. */
+  mayRefuse: boolean
+  /** The plain values that its partial indexes mention. */
+  indexConstants: string[]
   drizzle?: { exportName: string; table: PgTable }
 }
 

@@ -60,12 +60,23 @@ export function draftTable(input: TableInput, rank: number): Draft {
     rowSecurity: facts.rowSecurity,
     hasTriggers: facts.hasTriggers,
     cascades: facts.cascades,
+    mayRefuse: facts.rowSecurity || facts.anyTrigger,
+    indexConstants: constantsIn(facts.predicates),
   }
   if (table.key.length === 0) table.readOnly = true
   else table.version = chooseVersion(table, settings.versionColumn, input.sharedVersionColumn)
   const version = versionColumn(table)
   if (version) version.writable = false
   return { table, facts, settings, fields }
+}
+
+/** A bare boolean column in a predicate names no value, so both booleans always count. */
+function constantsIn(predicates: string | null): string[] {
+  if (predicates === null) return []
+  const found = [...predicates.matchAll(/'([\w .:-]*)'|\b(\d+)\b/g)].map(
+    ([, text, number]) => text ?? number ?? '',
+  )
+  return [...new Set(['true', 'false', ...found])]
 }
 
 function buildColumns(input: TableInput, tableId: string, fields: Namespace): Column[] {

@@ -176,6 +176,7 @@ function lockPlan(
       columns: table.key,
       where: also ? { op: 'and', of: [matching(keys), also(batch)] } : matching(keys),
       order: key ? undefined : keyOrder(table),
+      anyOrder: true,
       lock: lockClause(strength, timeout),
     }),
     answered(rows) {

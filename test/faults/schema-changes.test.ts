@@ -43,12 +43,20 @@ test.each([
   ['a column is renamed', 'alter table items rename count to total'],
   ['the table is dropped', 'drop table items'],
   ['int becomes text', `alter table items alter count type text using '00' || count`],
-  ['int becomes bigint', 'alter table items alter count type bigint using count + 5000000000'],
 ])('reads and writes say to restart when %s', async (_, alteration) => {
   const write = 'mutation { updateItem(by: {id: 1}, increment: {count: 1}) { count } }'
   const { refuses } = await altered(alteration, write)
   await refuses(READ)
   await refuses(write)
+})
+
+test('an int that becomes a bigint works until a value outgrows Int', async () => {
+  const { gateway, refuses } = await altered(
+    'alter table items alter count type bigint; update items set count = 5000000000 where id = 1',
+  )
+  await refuses(READ)
+  await gateway.data(update('set: {count: 7}'))
+  expect(await gateway.data(READ)).toEqual(ITEM)
 })
 
 test.each(['int', 'numeric(10, 1)'])('no amount is rounded when numeric becomes %s', async (type) => {

@@ -25,7 +25,7 @@ function bodySql(spec: Spec): SQL {
  * They are sorted again here because a select that waited for a lock can return them out of order.
  */
 export function buildSql(spec: Spec): SQL {
-  const order = spec.kind === 'select' && spec.limit !== 1 ? (spec.order ?? []) : []
+  const order = spec.kind === 'select' && spec.limit !== 1 && !spec.anyOrder ? (spec.order ?? []) : []
   const rows = sql`coalesce(json_agg(cells${orderBy(order, (_, index) => sortKey(index))}), '[]')::text`
   const answer = spec.carry ? sql`set_config(${param(spec.carry)}, ${rows}, true)` : rows
   const after = spec.thenDeadline && sql`set_config('statement_timeout', ${param(spec.thenDeadline)}, true)`

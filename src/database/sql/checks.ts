@@ -61,11 +61,20 @@ function versionChecks(table: Table, { held, expectedVersion, seen, allSeen }: C
 
 /** Why a statement that needed a row got none. It runs only then, and sees the row as it was before. */
 function whyNone(spec: Spec): SQL {
-  if (spec.kind !== 'update' && spec.kind !== 'delete') return report('found')
-  const { table, where, require } = spec
-  const passes = require ? sql`${conditionSql(require, table)} is true` : sql`true`
-  const cause = sql`case when ${passes} then ${report('refused')} else ${report('require')} end`
-  return sql`coalesce((select ${cause} from ${tableRef(table)} where ${conditionSql(where, table)} limit 1), ${report('found')})`
+  if ((spec.kind !== 'update' && spec.kind !== 'delete') || !spec.table.mayRefuse) return report('found')
+  const { table, where } = spec
+  const exists = sql`exists (select from ${tableRef(table)} where ${conditionSql(where, table)})`
+  return sql`case when ${exists} then ${report('refused')} else ${report('found')} end`
+}
+
+const failing = (fault: SQL) => sql`('${sql.raw(HEADING)}' || ${fault}::text)::int`
+
+/**
+ * A condition for a write that is true, or else fails the statement. It repeats `target` because PostgreSQL
+ * may test it on rows that it has not yet ruled out.
+ */
+export function requireSql(target: SQL, require: SQL): SQL {
+  return sql`${failing(when(sql`${target} and ${require} is not true`, report('require')))} is null`
 }
 
 function childless({ parents, positions }: PerParent, width: number): SQL {
@@ -103,5 +112,5 @@ export function checksSql(spec: Spec): SQL | undefined {
   if (count)
     faults.push(when(sql`count(*) <> ${param(count)}::int8`, report('count', sql`, 'count', count(*)`)))
   if (faults.length === 0) return undefined
-  return sql`('${sql.raw(HEADING)}' || coalesce(${sql.join(faults, sql`, `)})::text)::int`
+  return failing(sql`coalesce(${list(faults)})`)
 }

@@ -14,7 +14,7 @@ import {
   rowsOf,
 } from './fragments.ts'
 import type { Condition } from './spec.ts'
-import { param } from './statement.ts'
+import { type Bound, param } from './statement.ts'
 
 const OPERATORS = { eq: '=', neq: '<>', lt: '<', lte: '<=', gt: '>', gte: '>=' }
 
@@ -42,7 +42,7 @@ export function conditionSql(condition: Condition, table: Table): SQL {
     case 'like':
     case 'ilike': {
       const subject = sql`${ref(condition.column)}${sql.raw(condition.column.type.kind === 'text' ? '' : '::text')}`
-      return sql`(${subject} ${sql.raw(condition.op)} ${param(condition.value)})`
+      return sql`(${subject} ${sql.raw(condition.op)} ${operandText(condition.value, table)})`
     }
     case 'in': {
       const { column, values, long } = condition
@@ -67,9 +67,17 @@ export function conditionSql(condition: Condition, table: Table): SQL {
       return sql`(${retarget(condition.sql, table)})`
     default: {
       const { op, column, value } = condition
-      return sql`(${operand(column)} ${sql.raw(OPERATORS[op])} ${comparand(param(value), column)})`
+      return sql`(${operand(column)} ${sql.raw(OPERATORS[op])} ${comparand(operandText(value, table), column)})`
     }
   }
+}
+
+/**
+ * A prepared plan can use a partial index, such as a job queue's, only if it sees the index's own constant.
+ * That text comes from the catalog, and never from a client.
+ */
+function operandText(value: Bound | number, table: Table): SQL {
+  return typeof value === 'number' ? sql`${table.indexConstants[value]}`.inlineParams() : param(value)
 }
 
 /** Points the table's columns at `t`, so that PostgreSQL tests them again on a row that it waited for. */

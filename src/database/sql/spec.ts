@@ -32,7 +32,8 @@ export interface Sort {
 export type Condition =
   | { op: 'and' | 'or'; of: Condition[] }
   | { op: 'not'; of: Condition }
-  | { op: Comparison; column: Column; value: Bound }
+  /** A number is a place in the table's `indexConstants`. */
+  | { op: Comparison; column: Column; value: Bound | number }
   | { op: 'isNull'; column: Column }
   | { op: 'oneOf'; column: Column; values: Bound[] }
   /** Compares several columns at once, as an index orders them. */
@@ -103,6 +104,8 @@ export interface SelectSpec extends Common {
   cap?: number
   offset?: Bound
   lock?: LockClause
+  /** The order is only for locking, and the answer may have any. */
+  anyOrder?: boolean
   /** Leaves the version out. A role with grants on single columns may not read xmin. */
   unversioned?: boolean
   perParent?: PerParent

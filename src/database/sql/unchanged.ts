@@ -16,7 +16,10 @@ function columnsOf(spec: Spec): Column[] {
 /** The column as it is now, and a null of the type that it had at start-up. */
 function typesOf(column: Column): SQL[] {
   const now = ref(column)
-  const { precision, scale, dimensions, viaDomain } = column.type
+  const { kind, precision, scale, dimensions, viaDomain } = column.type
+  // One width of integer may become another: a value that does not fit is an error, and is never rounded.
+  if ((kind === 'int' || kind === 'bigint') && dimensions === 0)
+    return [sql`coalesce(${now}, null::int8)`, sql`null::int8`]
   if (precision !== undefined && scale !== undefined && dimensions === 0 && !viaDomain)
     return [now, sql`null::numeric(${integer(precision)}, ${integer(scale)})`]
   // coalesce drops a domain and a type's modifier.

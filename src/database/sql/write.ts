@@ -1,7 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm'
 import { type Column, type Table, versionColumn } from '../../catalog/model.ts'
 import { unsupportedLock } from '../../support/errors.ts'
-import { conditionSql, optionalSql, whereSql } from './condition.ts'
+import { requireSql } from './checks.ts'
+import { conditionSql, whereSql } from './condition.ts'
 import { cast, cellAt, cellsOf, integer, list, nameOf, ref, tableRef, versionOf } from './fragments.ts'
 import type { Assignment, ChangeSpec, InsertSpec } from './spec.ts'
 import { param } from './statement.ts'
@@ -49,7 +50,8 @@ export function changeSql({ kind, table, columns, where, require, assignments }:
     kind === 'delete'
       ? sql`delete from ${tableRef(table)}`
       : sql`update ${tableRef(table)} ${setSql(table, assignments)}`
-  const filter = whereSql([conditionSql(where, table), optionalSql(require, table)])
+  const target = conditionSql(where, table)
+  const filter = whereSql([target, require && requireSql(target, conditionSql(require, table))])
   return sql`${verb}${filter} returning ${cellsOf(versionOf(table), columns)} as cells`
 }
 

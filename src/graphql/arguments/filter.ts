@@ -28,19 +28,24 @@ export function filterFields(table: Table): Map<string, Column> {
   return fields
 }
 
-function comparison(column: Column, operator: string, operand: unknown): Condition {
+function comparison(
+  { indexConstants }: Table,
+  column: Column,
+  operator: string,
+  operand: unknown,
+): Condition {
   if (operator === 'isNull')
     return operand ? { op: 'isNull', column } : { op: 'not', of: { op: 'isNull', column } }
   if (operator !== 'in' && operator !== 'notIn') {
-    return { op: operator as Comparison, column, value: new Bound(encode(column, operand)) }
+    const cell = encode(column, operand)
+    const constant = indexConstants.indexOf(cell ?? '\0')
+    return { op: operator as Comparison, column, value: constant < 0 ? new Bound(cell) : constant }
   }
   const cells = (operand as unknown[]).map((each) => encode(column, each))
-  const within: Condition = {
-    op: 'in',
-    column,
-    values: new Bound(JSON.stringify(cells)),
-    long: cells.length > LONG_LIST,
-  }
+  const constants = [...new Set(cells)].map((cell) => indexConstants.indexOf(cell ?? '\0'))
+  const within: Condition = constants.includes(-1)
+    ? { op: 'in', column, values: new Bound(JSON.stringify(cells)), long: cells.length > LONG_LIST }
+    : { op: 'or', of: constants.map((value) => ({ op: 'eq', column, value })) }
   return operator === 'in' ? within : { op: 'not', of: within }
 }
 
@@ -81,7 +86,8 @@ export function parseFilter(
     and(
       all(input, where, (name, value, at) => {
         const column = filterFields(table).get(name)
-        if (column) return and(all(value, at, (operator, operand) => comparison(column, operator, operand)))
+        if (column)
+          return and(all(value, at, (operator, operand) => comparison(table, column, operator, operand)))
         if (name === 'not') {
           const inner = parseObject(value, at)
           return inner && { op: 'not', of: inner }

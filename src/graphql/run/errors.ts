@@ -38,6 +38,13 @@ export function faultsOf(thrown: unknown, tx?: Transaction): Fault[] {
   return distinct.map((fault) => ({ ...fault, error: translate(fault.error) }))
 }
 
+/** GraphQL reports a value that it cannot serialize with an error of its own, which may quote the value. */
+function unforeseen(error: unknown): string {
+  return error instanceof GraphQLError
+    ? 'This value does not fit its type in the schema. Restart the gateway if its table has changed.'
+    : 'The gateway met an unexpected error.'
+}
+
 /** The errors that a client sees. Anything unforeseen is masked, and logged under an id that the reply has too. */
 export function errorsFor(faults: Fault[], logger: Logger, committed = false): GraphQLError[] {
   return faults.flatMap(({ error, path, nodes }) => {
@@ -57,7 +64,7 @@ export function errorsFor(faults: Fault[], logger: Logger, committed = false): G
       ? 'The transaction committed, but this value could not be put in the reply. Do not repeat the request.'
       : error instanceof LockgateError
         ? error.message
-        : 'The gateway met an unexpected error.'
+        : unforeseen(error)
     return located(`${what} Its log has the details under ${errorId}.`, {
       code: 'INTERNAL_ERROR',
       retryable: false,
