@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache'
 
 /** A parsed document, with its plans, takes some hundred times the memory of its text. */
 const CACHED_CHARACTERS = 1_000_000
-const ENTRY_CHARACTERS = 200
+const ENTRY_CHARACTERS = 1500
 
 /** A cache by the text of a document, bounded by how much text it holds. */
 export function boundedByText<Value extends object>(): LRUCache<string, Value> {
