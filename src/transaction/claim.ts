@@ -47,7 +47,7 @@ export async function claimRows(tx: Transaction, claims: Claim[]): Promise<void>
     if (keys.every((key) => isCanonical(table, key)))
       ordered.set(
         table,
-        runsOf(own, (claim) => claim.keys, compareKeys),
+        runsOf(tx, own, (claim) => claim.keys, compareKeys),
       )
     else if (tx.engine.manager.acquire || (own.length > 1 && keys.length > MOST_TO_RANK)) {
       const finish = askForOrder(tx, table, own)
@@ -73,6 +73,7 @@ export async function claimRows(tx: Transaction, claims: Claim[]): Promise<void>
 
 /** A row that is claimed twice is locked once, as strongly as any claim needs and for the first of them. */
 function runsOf(
+  tx: Transaction,
   claims: Claim[],
   keysOf: (claim: Claim) => RowKey[],
   compare: (a: RowKey, b: RowKey) => number,
@@ -87,10 +88,12 @@ function runsOf(
     if (!last || compare(last.key, row.key) !== 0) distinct.push(row)
     else if (weight(row.strength) > weight(last.strength)) last.strength = row.strength
   }
+  // A user's manager gets all the rows of a claim in one call.
+  const mostApart = tx.engine.manager.acquire ? 0 : MOST_APART
   const runs: Run[] = []
   for (const { claim, key, strength } of distinct) {
     const last = runs.at(-1)
-    if (last?.claim === claim && claim.keys.length > MOST_APART && last.strength === strength)
+    if (last?.claim === claim && claim.keys.length > mostApart && last.strength === strength)
       last.keys.push(key)
     else runs.push({ claim, strength, keys: [key] })
   }
@@ -118,7 +121,7 @@ function askForOrder(tx: Transaction, table: Table, claims: Claim[]): () => Run[
     const placeOf = (key: RowKey) => places.get(identityOf(key.cells)) ?? -1
     const found = (claim: Claim) => each.get(claim)?.rows.filter((row) => places.has(row.identity)) ?? []
     const keysOf = (claim: Claim) => found(claim).map((row) => ({ columns: table.key, cells: row.keyCells }))
-    return runsOf(claims, keysOf, (a, b) => placeOf(a) - placeOf(b))
+    return runsOf(tx, claims, keysOf, (a, b) => placeOf(a) - placeOf(b))
   }
 }
 
