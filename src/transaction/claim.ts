@@ -71,7 +71,7 @@ export async function claimRows(tx: Transaction, claims: Claim[]): Promise<void>
   }
 }
 
-/** A row that is claimed twice is locked once, as strongly as any claim needs and for the first of them. */
+/** A row that is claimed twice is locked once: for its first claim, with the strongest lock of them all. */
 function runsOf(
   tx: Transaction,
   claims: Claim[],
