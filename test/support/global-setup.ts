@@ -10,6 +10,10 @@ declare module 'vitest' {
   interface ProvidedContext {
     /** A superuser's URL, on a server that has the database `lockgate_demo_template`. */
     postgresUrl: string
+    /** That server's major version, such as 15. A test of a newer feature is declared only where it can run. */
+    postgresVersion: number
+    /** Whether `lc_messages = 'de_DE.UTF-8'` makes that server's errors German. The embedded one has no translations. */
+    speaksGerman: boolean
   }
 }
 
@@ -22,6 +26,8 @@ export default async function setup(project: TestProject): Promise<() => Promise
     await dropTemplate(server.url)
     await execute(server.url, `create database ${TEMPLATE}`)
     await migrateDemo(Object.assign(new URL(server.url), { pathname: `/${TEMPLATE}` }).href)
+    project.provide('postgresVersion', await majorVersion(server.url))
+    project.provide('speaksGerman', await speaksGerman(server.url))
   } catch (error) {
     await server.stop()
     throw error
@@ -45,14 +51,25 @@ async function temporaryServer() {
   }
 }
 
-function dropTemplate(url: string): Promise<void> {
-  return execute(url, `drop database if exists ${TEMPLATE} with (force)`)
+async function majorVersion(url: string): Promise<number> {
+  const [{ major }] = await execute(url, `select current_setting('server_version_num')::int / 10000 as major`)
+  return major
 }
 
-async function execute(url: string, statement: string): Promise<void> {
+/** The setting is refused without the locale, and has no effect on a server that lacks the translations. */
+async function speaksGerman(url: string): Promise<boolean> {
+  const failure = await execute(url, `set lc_messages = 'de_DE.UTF-8'; select 1 / 0`).catch((error) => error)
+  return failure.message === 'Division durch Null'
+}
+
+async function dropTemplate(url: string): Promise<void> {
+  await execute(url, `drop database if exists ${TEMPLATE} with (force)`)
+}
+
+async function execute(url: string, statement: string) {
   const sql = postgres(url, { max: 1, onnotice: () => {} })
   try {
-    await sql.unsafe(statement)
+    return await sql.unsafe(statement)
   } finally {
     await sql.end()
   }
