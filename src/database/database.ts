@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import postgres, { type Sql } from 'postgres'
-import { messageOf, SetupError } from '../support/errors.ts'
+import type { Sql } from 'postgres'
 import type { PoolSettings } from '../support/settings.ts'
+import { openPool, unusableDatabase } from './connection/pool.ts'
 import { StatementCache } from './sql/statement.ts'
 
 /** The settings that a new session has, so that a transaction sends only those that it needs otherwise. */
@@ -51,25 +51,6 @@ async function readDefaults(sql: Sql): Promise<SessionDefaults> {
   }
 }
 
-function openPool(url: string, { size, prepare }: PoolSettings, timeouts?: typeof MONITOR_SECONDS): Sql {
-  try {
-    return postgres(url, {
-      max: size,
-      prepare,
-      ...timeouts,
-      connect_timeout: 10,
-      // The driver's own back-off grows to 20 s, for which time a database that is back would go unused.
-      backoff: 0.1,
-      scheduler: false,
-      onnotice: () => {},
-      connection: { application_name: 'lockgate' },
-    })
-  } catch {
-    // The driver's message may quote the URL, and so its password.
-    throw new SetupError('databaseUrl is not valid. Its form is postgres://user:password@host:5432/database.')
-  }
-}
-
 export async function connect(url: string, pool: PoolSettings): Promise<Database> {
   const sql = openPool(url, pool)
   try {
@@ -99,11 +80,6 @@ export async function connect(url: string, pool: PoolSettings): Promise<Database
     }
   } catch (error) {
     await sql.end({ timeout: 0 })
-    const { host, port, database } = sql.options
-    const reason = messageOf(error instanceof AggregateError ? error.errors[0] : error)
-    throw new SetupError(
-      `Cannot use the database "${database}" at ${host[0]}:${port[0]}: ${reason}. ` +
-        'Check that it is running, and that databaseUrl is right.',
-    )
+    throw unusableDatabase(sql, error)
   }
 }
