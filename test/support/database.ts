@@ -1,7 +1,10 @@
 import { randomBytes } from 'node:crypto'
+import { performance } from 'node:perf_hooks'
+import { setTimeout as sleep } from 'node:timers/promises'
 import postgres from 'postgres'
-import { inject, vi } from 'vitest'
+import { inject } from 'vitest'
 
+const PATIENCE_MS = 30_000
 const quiet = { onnotice: () => {} }
 
 async function onServer(statement) {
@@ -9,9 +12,18 @@ async function onServer(statement) {
   await sql.unsafe(statement).finally(() => sql.end())
 }
 
-/** Polls until `condition` is truthy. It orders a race by what PostgreSQL shows, never by time. */
-export function until(condition) {
-  return vi.waitUntil(condition, { timeout: 20_000, interval: 3 })
+/**
+ * Polls until `condition` is truthy, and returns its value. It orders a race by what PostgreSQL shows, never
+ * by time. Unlike `vi.waitUntil`, it also works in the global set-up.
+ */
+export async function until(condition) {
+  const deadline = performance.now() + PATIENCE_MS
+  while (performance.now() < deadline) {
+    const value = await condition()
+    if (value) return value
+    await sleep(3)
+  }
+  throw new Error(`This never came true: ${condition}`)
 }
 
 /** A database of its own: a copy of the demo, or an empty one in which `ddl` has run. */

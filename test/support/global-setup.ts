@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { chmod, mkdtemp, realpath, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -5,6 +6,7 @@ import postgres from 'postgres'
 import type { TestProject } from 'vitest/node'
 import { startEmbedded } from '../../src/database/embedded/server.ts'
 import { migrateDemo } from '../../src/demo/migrate.ts'
+import { startServer } from './cluster.ts'
 
 declare module 'vitest' {
   interface ProvidedContext {
@@ -19,9 +21,11 @@ declare module 'vitest' {
 
 const TEMPLATE = 'lockgate_demo_template'
 
+/** Autovacuum is off because its locks and its new statistics would arrive in the middle of some test. */
+const SETTINGS = { fsync: 'off', autovacuum: 'off', max_connections: '300', shared_buffers: '128MB' }
+
 export default async function setup(project: TestProject): Promise<() => Promise<void>> {
-  const external = process.env.TEST_DATABASE_URL
-  const server = external ? { url: external, stop: () => dropTemplate(external) } : await temporaryServer()
+  const server = await chosenServer()
   try {
     await dropTemplate(server.url)
     await execute(server.url, `create database ${TEMPLATE}`)
@@ -36,11 +40,24 @@ export default async function setup(project: TestProject): Promise<() => Promise
   return server.stop
 }
 
-async function temporaryServer() {
+async function chosenServer() {
+  const { TEST_DATABASE_URL: url, TEST_POSTGRES_BIN: folder } = process.env
+  if (url) return { url, stop: () => dropTemplate(url) }
+  if (!folder) return embeddedServer()
+  if (!existsSync(join(folder, 'initdb'))) {
+    throw new Error(
+      `PostgreSQL's programs are not in ${folder}. Run .ci/install-programs, or name their folder in TEST_POSTGRES_BIN.`,
+    )
+  }
+  const server = await startServer({ settings: SETTINGS })
+  return { url: server.url, stop: server.remove }
+}
+
+async function embeddedServer() {
   const folder = await mkdtemp(join(tmpdir(), 'lockgate-test-'))
   // Under root, PostgreSQL runs as another user, who has to get in.
   await chmod(folder, 0o755)
-  const { url, stop } = await startEmbedded(folder, { settings: { fsync: 'off', max_connections: '300' } })
+  const { url, stop } = await startEmbedded(folder, { settings: SETTINGS })
   return {
     url,
     async stop() {
