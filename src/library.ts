@@ -5,6 +5,7 @@ import { openGateway } from './gateway.ts'
 import { useTransactions } from './graphql/plugin.ts'
 import type { Extension } from './graphql/schema/build.ts'
 import type { Builder, TableTypes } from './graphql/schema/builder.ts'
+import { useReplies } from './server/replies.ts'
 import type { Yoga } from './server/yoga.ts'
 import { MisuseError, SetupError } from './support/errors.ts'
 import { createLogger, type Logger } from './support/log.ts'
@@ -87,6 +88,7 @@ export function useLocking(options: LockingOptions = {}): Plugin<{ tx: Transacti
   }
 
   return {
+    ...(useReplies(logger) as Plugin<{ tx: Transaction }>),
     ...(useTransactions({
       async service() {
         backend ??= start().catch((error: unknown) => {

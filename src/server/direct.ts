@@ -6,18 +6,17 @@ import type { Variables } from '../graphql/plan/selected.ts'
 import type { Reply } from '../graphql/run/reply.ts'
 import type { Service } from '../graphql/service.ts'
 import { parseExact } from '../support/exact-json.ts'
+import type { Logger } from '../support/log.ts'
 import type { Authenticate } from './auth.ts'
 import type { BrowserCheck } from './browsers.ts'
 import { boundedByText } from './caches.ts'
+import { chooseMediaType, type MediaType, PLAIN_JSON, STRICT_JSON } from './media-type.ts'
 import { valueNestsTooDeep } from './request-limits.ts'
 import { serialize } from './respond.ts'
 
 const LARGEST_BODY = 32_768
 const JSON_BODY = /^application\/json(; ?charset=utf-8)?$/i
-const FIRST_ACCEPTED =
-  /^(\*\/\*|application\/json|application\/graphql-response\+json)(; ?charset=utf-8)?(,|$)/
 const PARAMS = ['query', 'variables', 'operationName', 'extensions']
-const STRICT = 'application/graphql-response+json'
 
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype
@@ -74,7 +73,7 @@ export class DirectRoute {
     return (request, response) => {
       const { method, url, headers } = request
       const length = Number(headers['content-length'])
-      const accepted = FIRST_ACCEPTED.exec(headers.accept ?? '*/*')?.[1]
+      const mediaType = chooseMediaType(headers.accept)
       const plain =
         method === 'POST' &&
         url === '/graphql' &&
@@ -84,7 +83,7 @@ export class DirectRoute {
         !headers['content-encoding']
       if (
         !plain ||
-        !accepted ||
+        (mediaType !== PLAIN_JSON && mediaType !== STRICT_JSON) ||
         !JSON_BODY.test(headers['content-type'] ?? '') ||
         this.#checkBrowser(headers)
       ) {
@@ -95,7 +94,7 @@ export class DirectRoute {
       request.on('end', async () => {
         const body = String(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))
         const start = await this.#admit(request, response, body).catch(() => undefined)
-        if (start) respond(response, await start(), accepted === STRICT ? STRICT : 'application/json')
+        if (start) respond(response, await start(), mediaType, this.#service.engine.logger)
         else yoga(Object.assign(request, { body }), response)
       })
     }
@@ -138,14 +137,14 @@ export class DirectRoute {
   }
 }
 
-function respond(response: ServerResponse, reply: Reply, mediaType: string): void {
+function respond(response: ServerResponse, reply: Reply, mediaType: MediaType, logger: Logger): void {
   let sent: object = reply
   if (reply.errors || reply.extensions?.http) {
     const { http: _http, ...extensions } = reply.extensions ?? {}
     sent = { ...reply, errors: reply.errors?.map(withoutHttp), extensions: reply.extensions && extensions }
   }
-  const body = serialize(sent)
-  response.writeHead('data' in reply || mediaType !== STRICT ? 200 : 400, {
+  const body = serialize(sent, logger)
+  response.writeHead('data' in reply || mediaType !== STRICT_JSON ? 200 : 400, {
     'content-type': `${mediaType}; charset=utf-8`,
     'content-length': Buffer.byteLength(body),
     ...reply.extensions?.http?.headers,

@@ -1,7 +1,7 @@
 import type { GraphQLParams, Plugin } from 'graphql-yoga'
 import { badInput } from '../support/errors.ts'
 import { parseExact } from '../support/exact-json.ts'
-import { httpError, serialize } from './respond.ts'
+import { httpError } from './respond.ts'
 
 function parseBody(text: string): GraphQLParams {
   let body: unknown
@@ -23,7 +23,7 @@ function parseParameter(url: URL, name: string): GraphQLParams['variables'] {
   }
 }
 
-/** Reads variables and writes replies without rounding any number in them. */
+/** Reads variables without rounding any number in them. */
 export function useExactNumbers(): Plugin {
   return {
     onRequestParse({ request, url, requestParser, setRequestParser }) {
@@ -38,9 +38,6 @@ export function useExactNumbers(): Plugin {
           return { ...(await requestParser(same)), variables, extensions }
         })
       }
-    },
-    onExecutionResult({ result, setResult }) {
-      if (result && !(Symbol.asyncIterator in result)) setResult({ ...result, stringify: serialize })
     },
   }
 }

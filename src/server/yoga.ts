@@ -13,6 +13,7 @@ import { useExactNumbers } from './exact-numbers.ts'
 import { masked } from './masking.ts'
 import { usePlayground } from './playground.ts'
 import { describeGateway } from './playground-facts.ts'
+import { useReplies } from './replies.ts'
 import { useRequestLimits } from './request-limits.ts'
 import { useRoutes } from './routes.ts'
 
@@ -56,6 +57,7 @@ export function createHttp(
       useBrowserGuard(checkBrowser),
       useRoutes(service, authenticate),
       playground ? usePlayground(() => describeGateway(service.engine, schema), authenticate) : {},
+      useReplies(logger),
       useAuth(authenticate, callers),
       useExactNumbers(),
       useRequestLimits(limits),
