@@ -38,8 +38,9 @@ export const text = field({ read: values.readText, expected: 'a name', json: { t
 export const flag = field({ read: values.readBoolean, expected: 'true or false', json: { type: 'boolean' } })
 
 export function matching(pattern: RegExp, expected: string) {
+  // A larger number has been rounded by now, so it has to be written in quotes.
   const read = (value: unknown) =>
-    values.readText(typeof value === 'number' ? String(value) : value)?.match(pattern)?.[0]
+    values.readText(Number.isSafeInteger(value) ? String(value) : value)?.match(pattern)?.[0]
   return field({ read, expected, json: { type: 'string', pattern: pattern.source } })
 }
 

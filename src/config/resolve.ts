@@ -4,7 +4,7 @@ import { Levels } from '../locking/levels.ts'
 import type { AnyLockManager, LockManagerOf } from '../locking/manager.ts'
 import { SetupError } from '../support/errors.ts'
 import { isLoopback } from '../support/loopback.ts'
-import type { Settings } from '../support/settings.ts'
+import type { JwtAuth, Settings } from '../support/settings.ts'
 import { loadDrizzleSchema } from './drizzle-schema.ts'
 import { chooseManager } from './manager.ts'
 import { configSchema } from './schema.ts'
@@ -14,7 +14,7 @@ export type { GatewayConfig } from './types.ts'
 
 export interface Resolved<Manager> {
   settings: Settings<Manager | LockManagerOf<unknown>>
-  /** Settings that are valid but have no effect. */
+  /** Settings that are valid, but have no effect or are unsafe. */
   warnings: string[]
   /** The manager with all its options, fit to print. */
   lockManagerSpec: string
@@ -96,7 +96,33 @@ export async function resolveConfig(config: unknown, originOf: OriginOf): Promis
       about(['schemas'], 'It has no effect, because drizzleSchema names the tables. Remove one of the two.'),
     )
   }
+  if (typeof data.auth === 'object') warnings.push(...authWarnings(data.auth, about))
   return { settings, warnings, lockManagerSpec: spec }
+}
+
+function authWarnings(
+  { jwt, roles, adminRole }: JwtAuth,
+  about: (path: string[], message: string) => string,
+): string[] {
+  const warnings: string[] = []
+  if (jwt.jwksUrl !== undefined && jwt.audience === undefined) {
+    const fix = 'Set auth.jwt.audience to the "aud" of the tokens that are meant for this gateway.'
+    warnings.push(
+      about(
+        ['auth', 'jwt', 'jwksUrl'],
+        `Any token signed with these keys is accepted, even one for another application. ${fix}`,
+      ),
+    )
+  }
+  if (roles && adminRole !== undefined && !roles.includes(adminRole)) {
+    warnings.push(
+      about(
+        ['auth', 'adminRole'],
+        'No token can have this role, because it is not in auth.roles. Add it there.',
+      ),
+    )
+  }
+  return warnings
 }
 
 function explain(issues: readonly z.core.$ZodIssue[], parent: string[], originOf: OriginOf): string[] {

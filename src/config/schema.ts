@@ -56,7 +56,9 @@ const jwt = section({
     .describe("Where the issuer's public keys are."),
   issuer: text.optional().describe('The "iss" that tokens must have.'),
   audience: text.optional().describe('The "aud" that tokens must have.'),
-  roleClaim: text.prefault('role').describe('The claim that names the database role.'),
+  roleClaim: text
+    .prefault('role')
+    .describe('The claim that names the database role, or lists roles. Dots lead into nested claims.'),
 }).refine(({ secret, jwksUrl }) => (secret === undefined) !== (jwksUrl === undefined), {
   error: 'Set exactly one of secret and jwksUrl.',
 })
@@ -66,6 +68,11 @@ const auth = z.union([
   section(
     {
       jwt: jwt.describe('How tokens are verified.'),
+      roles: list(text)
+        .refine((names) => names.length > 0, 'Name at least one role, or leave the key out.')
+        .refine((names) => !names.includes('none'), '"none" is not a role. Remove it.')
+        .optional()
+        .describe('The roles that a token may name. Of a token that has several, the first here is taken.'),
       anonymousRole: text.optional().describe('The database role of a request without a token.'),
       adminRole: text.optional().describe('The role that may administer the gateway.'),
     },

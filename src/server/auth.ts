@@ -1,12 +1,14 @@
 import type { Plugin } from 'graphql-yoga'
-import { createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose'
 import { LRUCache } from 'lru-cache'
 import { ANYBODY } from '../graphql/plugin.ts'
 import { LockgateError, SetupError } from '../support/errors.ts'
+import { stringifyExact } from '../support/exact-json.ts'
 import type { Logger } from '../support/log.ts'
 import type { JwtAuth, Settings } from '../support/settings.ts'
 import type { Caller } from '../transaction/open.ts'
 import { httpError } from './respond.ts'
+import { roleOfToken } from './role-claim.ts'
+import { createVerifier, unauthenticated, type VerifiedToken } from './token.ts'
 
 /** Works out the caller from an `Authorization` header. Throws `UNAUTHENTICATED`. */
 export type Authenticate = (header: string | null | undefined) => Caller | Promise<Caller>
@@ -15,36 +17,21 @@ export type Authenticate = (header: string | null | undefined) => Caller | Promi
 const TRUST_MS = 60_000
 const TRUSTED_CHARACTERS = 8_000_000
 
-const unauthenticated = (message: string) => new LockgateError('UNAUTHENTICATED', message)
-
-/** To PostgreSQL the role "none" means the login itself, which no request may run as. */
-const isRole = (role: unknown): role is string =>
-  typeof role === 'string' && role !== 'none' && /^[^\0]+$/.test(role)
-
-/** A claim's name may itself hold dots, as a URL does. Otherwise dots lead into nested claims. */
-function claimAt(claims: JWTPayload, name: string): unknown {
-  if (Object.hasOwn(claims, name)) return claims[name]
-  return name
-    .split('.')
-    .reduce<unknown>(
-      (value, part) => (Object.hasOwn(Object(value), part) ? Reflect.get(Object(value), part) : undefined),
-      claims,
-    )
-}
-
-function callerFor(auth: JwtAuth, claims: JWTPayload): Caller {
-  const role = claimAt(claims, auth.jwt.roleClaim) ?? auth.anonymousRole
+function callerFor(auth: JwtAuth, role: string | undefined, token?: VerifiedToken): Caller {
   if (role === undefined)
     throw unauthenticated(
-      `This gateway needs a token with a "${auth.jwt.roleClaim}" claim. Send it as "Authorization: Bearer <token>".`,
+      `This gateway needs a token with a role in its "${auth.jwt.roleClaim}" claim. Send it as "Authorization: Bearer <token>".`,
     )
-  if (!isRole(role))
-    throw unauthenticated(`The token's "${auth.jwt.roleClaim}" claim is not the name of a role.`)
+  const claims = token?.claims ?? {}
   // A renewed token is the same caller.
   const { iat: _iat, exp: _exp, nbf: _nbf, jti: _jti, ...lasting } = claims
   return {
-    id: JSON.stringify([role, claims.iss, claims.sub ?? lasting]),
-    principal: { role, claims: JSON.stringify(Object.keys(claims).length > 0 ? claims : { role }) },
+    // Stored idempotency keys hold a hash of this text, so its form must not change.
+    id: stringifyExact([role, claims.iss, claims.sub ?? lasting]),
+    principal: {
+      role,
+      claims: token && Object.keys(claims).length > 0 ? token.text : JSON.stringify({ role }),
+    },
     admin: role === auth.adminRole,
   }
 }
@@ -53,40 +40,34 @@ export function createAuthenticator(auth: Settings<unknown>['auth'], logger: Log
   if (auth === undefined || auth === 'none') return () => ANYBODY
   if (auth.anonymousRole === 'none')
     throw new SetupError('auth.anonymousRole: "none" is not a role. Leave the key out to require a token.')
-  const { secret, jwksUrl, issuer, audience } = auth.jwt
-  const shared = new TextEncoder().encode(secret)
-  const keys: JWTVerifyGetKey = jwksUrl ? createRemoteJWKSet(new URL(jwksUrl)) : () => shared
-  const algorithms = jwksUrl ? undefined : ['HS256', 'HS384', 'HS512']
+  const verify = createVerifier(auth.jwt, logger)
   const trusted = new LRUCache<string, { caller: Caller; until: number }>({
     maxSize: TRUSTED_CHARACTERS,
     sizeCalculation: (_, header) => header.length,
   })
+  let warned = false
 
-  async function verify(header: string): Promise<Caller> {
-    const token = /^Bearer +(\S+)$/i.exec(header)?.[1]
-    if (!token) throw unauthenticated('The Authorization header must have the form "Bearer <token>".')
-    const { payload } = await jwtVerify(token, keys, { issuer, audience, algorithms }).catch(
-      (err: unknown) => {
-        const keysAtFault =
-          !(err instanceof errors.JOSEError) || /^ERR_(JWKS_(TIMEOUT|INVALID)|JOSE_GENERIC)/.test(err.code)
-        if (!keysAtFault) throw unauthenticated(`The token is not valid: ${err.message}. Get a new one.`)
-        logger.error({ err }, 'The keys at auth.jwt.jwksUrl could not be used.')
-        throw new LockgateError(
-          'UNAUTHENTICATED',
-          "The token could not be checked against its issuer's keys. Try again.",
-          { retryable: true },
-        )
-      },
-    )
-    const caller = callerFor(auth as JwtAuth, payload)
-    trusted.set(header, { caller, until: Math.min(Date.now() + TRUST_MS, (payload.exp ?? Infinity) * 1000) })
+  const admit = async (header: string): Promise<Caller> => {
+    const sent = /^Bearer +(\S+)$/i.exec(header)?.[1]
+    if (!sent) throw unauthenticated('The Authorization header must have the form "Bearer <token>".')
+    const token = await verify(sent)
+    const role = roleOfToken(token.claims, auth)
+    const caller = callerFor(auth, role ?? auth.anonymousRole, token)
+    if (role === undefined && !warned) {
+      warned = true
+      logger.warn(
+        { claims: Object.keys(token.claims) },
+        `A valid token has no role in its "${auth.jwt.roleClaim}" claim, so it runs as auth.anonymousRole. If its role is elsewhere, set auth.jwt.roleClaim. This is logged once.`,
+      )
+    }
+    trusted.set(header, { caller, until: Math.min(Date.now() + TRUST_MS, token.expiresAt) })
     return caller
   }
 
   return (header) => {
-    if (!header) return callerFor(auth, {})
+    if (!header) return callerFor(auth, auth.anonymousRole)
     const known = trusted.get(header)
-    return known && Date.now() < known.until ? known.caller : verify(header)
+    return known && Date.now() < known.until ? known.caller : admit(header)
   }
 }
 

@@ -52,6 +52,8 @@ export interface LockingSettings {
 
 export interface JwtAuth {
   jwt: { secret?: string; jwksUrl?: string; issuer?: string; audience?: string; roleClaim: string }
+  /** The roles that a token may name. Of a token that has several, the first here is taken. */
+  roles?: readonly string[]
   anonymousRole?: string
   adminRole?: string
 }

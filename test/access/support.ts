@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { text } from 'node:stream/consumers'
-import { SignJWT } from 'jose'
+import { CompactSign, SignJWT } from 'jose'
 import postgres from 'postgres'
 import { afterAll, beforeAll, expect, inject } from 'vitest'
 
@@ -50,3 +50,16 @@ export async function raw(url: string, headers, chunks: string[], method = 'POST
   outgoing.on('error', () => {})
   return { status: response.statusCode, headers: response.headers, body: await text(response) }
 }
+
+/** A token whose claims are this very text, which may hold numbers that JavaScript cannot. */
+export async function bearerOfText(claims: string) {
+  const token = new CompactSign(Buffer.from(claims)).setProtectedHeader({ alg: 'HS256' })
+  return { authorization: `Bearer ${await token.sign(Buffer.from(secret))}` }
+}
+
+/** A view that shows a request its role and its claims, and the query that reads it. */
+export const WHOAMI = `
+  create view whoami as select current_user::text as role, current_setting('request.jwt.claims', true) as claims;
+  grant select on whoami to public`
+export const WHO = '{ whoamis { nodes { role claims } } }'
+export const roleIn = (reply) => reply.data.whoamis.nodes[0].role

@@ -3,14 +3,9 @@ import { createServer } from 'node:http'
 import { exportJWK, generateKeyPair, UnsecuredJWT } from 'jose'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { setUp } from '../support/gateway.ts'
-import { bearer, bothWays, fresh, roles, secret } from './support.ts'
+import { bearer, bothWays, WHOAMI as ddl, fresh, roleIn, roles, secret, WHO } from './support.ts'
 
 const { member, visitor } = roles('member', 'visitor')
-const ddl = `
-  create view whoami as select current_user::text as role, current_setting('request.jwt.claims', true) as claims;
-  grant select on whoami to public`
-const WHO = '{ whoamis { nodes { role claims } } }'
-const roleIn = (reply) => reply.data.whoamis.nodes[0].role
 
 afterEach(() => void vi.useRealTimers())
 
@@ -40,7 +35,7 @@ test('only a token with the right key, issuer, audience, time and role gets in',
       { exp: now - 1 },
       { nbf: now + 600 },
     ],
-    ...[undefined, null, '', 'none', 'a\0b', 7, [member]].map((role) => ({ role })),
+    ...[undefined, null, '', 'none', 'a\0b', 7, [], [member, visitor]].map((role) => ({ role })),
   ]
   for (const change of changes) await expectRefused(gateway, await bearer({ ...good, ...change }))
   await expectRefused(gateway, await bearer(good, new TextEncoder().encode(`not ${secret}`)))
@@ -64,6 +59,18 @@ test('a token that the gateway remembers still expires', async () => {
   await gateway.data(WHO, {}, headers)
   vi.useFakeTimers({ toFake: ['Date'], now: exp * 1000 })
   await expectRefused(gateway, headers)
+})
+
+test("an issuer's clock may be 30 s ahead, but no token outlives its exp", async () => {
+  const { gateway } = await setUp({ ddl, auth: { jwt: { secret } } })
+  const now = Math.floor(Date.now() / 1000)
+  vi.useFakeTimers({ toFake: ['Date'], now: now * 1000 })
+  for (const ahead of [2, 30]) {
+    const headers = await bearer({ role: member, nbf: now + ahead, iat: now + ahead, exp: now + 1 })
+    expect(roleIn(await bothWays(gateway, WHO, {}, headers))).toBe(member)
+  }
+  for (const times of [{ nbf: now + 31 }, { exp: now }, { exp: now - 1 }])
+    await expectRefused(gateway, await bearer({ role: member, ...times }))
 })
 
 test('anonymousRole serves a request without a role, but never one with a bad token', async () => {

@@ -77,6 +77,19 @@ test('flags win over the environment, then .env, then the file, and each value k
   )
 })
 
+test('auth.roles can come from the environment, in its order', async () => {
+  const loaded = await load(
+    {},
+    { LOCKGATE_AUTH_JWT_SECRET: 's'.repeat(32), LOCKGATE_AUTH_ROLES: 'staff, customer' },
+  )
+  expect(loaded.settings.auth.roles).toEqual(['staff', 'customer'])
+  expect(describeConfig(loaded)).toContainEqual({
+    key: 'auth.roles',
+    value: '[staff, customer]',
+    origin: 'LOCKGATE_AUTH_ROLES',
+  })
+})
+
 test('a variable or a file that is nearly right gets a warning', async () => {
   const { warnings } = await load({ 'lockgate.yaml': '' }, { LOCKGATE_LOCK_MANGER: 'none' })
   expect(warnings).toEqual([

@@ -101,6 +101,9 @@ test.each([
   [{ auth: { jwt: {} } }, 'exactly one of secret and jwksUrl'],
   [{ auth: { jwt: { secret: SECRET, jwksUrl: 'https://issuer.example/keys' } } }, 'exactly one'],
   [{ auth: { jwt: { secret: 'short' } } }, 'at least 32 bytes'],
+  [{ auth: { jwt: { secret: SECRET }, roles: [] } }, 'auth.roles: Name at least one role'],
+  [{ auth: { jwt: { secret: SECRET }, roles: ['staff', 'none'] } }, 'auth.roles: "none" is not a role'],
+  [JSON.parse('{"instance": 9007199254740993}'), 'instance: Expected'],
   [{ databaseUrl: 'postgres://u:12/34@host/db' }, 'percent-encoded'],
   [{ drizzleSchema: {} }, 'no Drizzle table'],
 ])('%j is refused', async (config, message) => {
@@ -112,10 +115,22 @@ test.each<[GatewayConfig, string[]]>([
   [{ readLockLevel: 'write', optimistic: false }, []],
   [{ lockManager: 'none' }, ['@lock has no effect']],
   [{ drizzleSchema: demo, schemas: ['public'] }, ['schemas: It has no effect']],
+  [{ auth: { jwt: { secret: SECRET }, roles: ['staff'], adminRole: 'ops' } }, ['auth.adminRole: No token']],
+  [{ auth: { jwt: { secret: SECRET }, roles: ['ops', 'staff'], adminRole: 'ops' } }, []],
 ])('a setting without effect gets a warning (%#)', async (config, expected) => {
   expect((await resolveSettings(config)).warnings).toEqual(
     expected.map((each) => expect.stringContaining(each)),
   )
+})
+
+test('jwksUrl without an audience gets a warning', async () => {
+  const warningsOf = async (jwt) => (await resolveSettings({ auth: { jwt } })).warnings
+  const jwksUrl = 'https://issuer.example/keys'
+  expect(await warningsOf({ jwksUrl, issuer: 'them' })).toEqual([
+    expect.stringContaining('Set auth.jwt.audience'),
+  ])
+  expect(await warningsOf({ jwksUrl, audience: 'api' })).toEqual([])
+  expect(await warningsOf({ secret: SECRET })).toEqual([])
 })
 
 describe("a user's manager", () => {
