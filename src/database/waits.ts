@@ -6,8 +6,10 @@ export interface Backend {
   pid: number
   application: string | null
   role: string | null
-  /** Null where PostgreSQL does not show another role's activity. */
-  ageMs: number | null
+  /** When PostgreSQL looked at it, in ms since 1970 by PostgreSQL's clock. */
+  seenAt: number
+  /** When its transaction began, by that clock. Null where PostgreSQL does not show another role's activity. */
+  beganAt: number | null
   waitedMs: number | null
   blockers: number[]
   /** The row version that it waits for, if it waits for a row. */
@@ -18,7 +20,8 @@ const BACKENDS = `
 with activity as (
   select *, pg_blocking_pids(pid) as blockers from pg_stat_activity where datname = current_database())
 select pid, application_name as application, usename as role, to_json(blockers) as blockers,
-  extract(epoch from clock_timestamp() - xact_start)::float8 * 1000 as "ageMs",
+  extract(epoch from clock_timestamp())::float8 * 1000 as "seenAt",
+  extract(epoch from xact_start)::float8 * 1000 as "beganAt",
   extract(epoch from clock_timestamp() - query_start)::float8 * 1000 as "waitedMs",
   (select json_build_object('schema', n.nspname, 'name', c.relname, 'relation', l.relation::int8,
       'ctid', format('(%s,%s)', l.page, l.tuple))

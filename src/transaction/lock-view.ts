@@ -67,11 +67,28 @@ function heldBy(tx: Transaction, waitsFor: Place | undefined): { rowCount: numbe
   }
 }
 
-/** The gateway's transactions, and the other sessions that hold them up or that they hold up. */
+/**
+ * When a session's transaction began, by the gateway's clock. PostgreSQL read its own clock at some time
+ * between `asked` and `answered`, so the two clocks are taken to differ only by as much as that proves.
+ */
+function beganByOurClock({ beganAt, seenAt }: Backend, asked: number, answered: number): number | undefined {
+  if (beganAt === null) return undefined
+  const skew = Math.min(Math.max(seenAt, asked), answered) - seenAt
+  return beganAt + skew
+}
+
+const mutationsOf = (engine: Engine) => [...engine.running].filter((tx) => !tx.readOnly)
+const withPids = (all: Transaction[]) => all.map((tx) => [tx.session.pid, tx] as const)
+
+/** The gateway's transactions, and the other sessions that hold them up or that they hold up, oldest first. */
 export async function viewLocks(engine: Engine): Promise<TransactionView[]> {
+  const before = withPids(mutationsOf(engine))
+  const asked = Date.now()
   const backends = await blockedAndBlocking(engine.database.monitor)
-  const own = [...engine.running].filter((tx) => !tx.readOnly)
-  const byPid = new Map(own.map((tx) => [tx.session.pid, tx]))
+  const answered = Date.now()
+  const own = mutationsOf(engine)
+  // A transaction that gave its connection back while PostgreSQL was being asked is still no outsider.
+  const byPid = new Map([...before, ...withPids(own)])
   const idOf = (pid: number) => byPid.get(pid)?.activity.id ?? `pid-${pid}`
   const waits = new Map<number | undefined, NonNullable<TransactionView['waiting']>>()
   for (const backend of backends.filter(({ blockers }) => blockers.length > 0)) {
@@ -99,6 +116,8 @@ export async function viewLocks(engine: Engine): Promise<TransactionView[]> {
     }
   }
 
+  // Every age is counted up to one instant, or the time that this view takes to make would reorder it.
+  const now = Date.now()
   const views = own.map((tx): TransactionView => {
     const { id, label, role, open, beganAt } = tx.activity
     const { pid } = tx.session
@@ -111,23 +130,24 @@ export async function viewLocks(engine: Engine): Promise<TransactionView[]> {
       label,
       role,
       pid,
-      ageMs: wholeMs(Date.now() - beganAt),
+      ageMs: wholeMs(now - beganAt),
       ...heldBy(tx, inDatabase),
       waiting,
     }
   })
   const outside = backends
     .filter(({ pid }) => !byPid.has(pid))
-    .map(({ pid, application, role, ageMs }): TransactionView => {
+    .map((backend): TransactionView => {
+      const { pid, application, role } = backend
       const seen = {
         id: idOf(pid),
         label: application,
         role,
         pid,
-        ageMs: wholeMs(ageMs),
+        ageMs: wholeMs(now - (beganByOurClock(backend, asked, answered) ?? now)),
         waiting: waits.get(pid),
       }
       return { ...seen, open: false, external: true, rowCount: 0, rows: [] }
     })
-  return [...views, ...outside].sort((a, b) => b.ageMs - a.ageMs)
+  return [...outside, ...views].sort((a, b) => b.ageMs - a.ageMs)
 }

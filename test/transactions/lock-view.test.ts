@@ -1,5 +1,5 @@
 import { SignJWT } from 'jose'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { until } from '../support/database.ts'
 import { setUp } from '../support/gateway.ts'
 
@@ -11,6 +11,17 @@ const TRANSFER = `mutation Transfer {
   b: updateAccount(by: {id: 1}, increment: {balance: 1}) @lock(mode: READ, timeout: 9000) { id }
 }`
 const rollBack = (gateway, id) => gateway.send('mutation($id: ID!) { _rollback(id: $id) }', { id })
+
+/** Runs `meanwhile` after PostgreSQL has said who waits for whom, and before the gateway gets the answer. */
+function duringLookUp(gateway, meanwhile) {
+  const { monitor } = gateway.engine.database
+  const { unsafe } = monitor
+  vi.spyOn(monitor, 'unsafe').mockImplementationOnce(async (text) => {
+    const answer = await unsafe(text)
+    await meanwhile()
+    return answer
+  })
+}
 
 describe('_locks', () => {
   test('shows who holds which row and who waits for it, and an admin can end the holder', async () => {
@@ -44,11 +55,15 @@ describe('_locks', () => {
 
   test('shows a blocker from outside and those who queue in the gateway, with the pool all but taken', async () => {
     const { db, gateway } = await setUp({ pool: { size: 2 } })
+    // An interval sends the head of the gateway's queue to try the row in PostgreSQL. Here it has to stay put.
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+    onTestFinished(() => vi.useRealTimers())
     const rival = await db.rival('select from accounts where id = 2 for update')
     const write = () =>
       gateway.send('mutation { updateAccount(by: {id: 2}, increment: {balance: 1}) { id } }')
     const writes = [write(), write()]
     await until(() => gateway.engine.rowQueues.waiting === 1)
+    await db.untilBlocked(2)
     const [outsider, ...waiters] = (await gateway.data(LOCKS))._locks
     expect(outsider).toMatchObject({ external: true, label: 'test' })
     expect(waiters.map(({ waiting }) => [waiting.inGateway, waiting.blockedBy]).sort()).toEqual([
@@ -64,6 +79,39 @@ describe('_locks', () => {
       'COMMITTED',
       'ROLLED_BACK',
     ])
+  })
+
+  test.each([
+    ["PostgreSQL's answer is slow to arrive", 0, 60_000],
+    ["the gateway's clock is an hour behind", -3_600_000, 0],
+    ["the gateway's clock is an hour ahead", 3_600_000, 0],
+  ])('lists the oldest first, although %s', async (_, skew, delay) => {
+    const { db, gateway } = await setUp()
+    onTestFinished(() => vi.useRealTimers())
+    const setClock = (ahead) => vi.setSystemTime(vi.getRealSystemTime() + ahead)
+    setClock(skew - 60_000)
+    await gateway.data('mutation Oldest { beginTransaction { id } }')
+    const rival = await db.rival('select from accounts where id = 2 for update')
+    setClock(skew + 1)
+    const transfer = gateway.send(TRANSFER)
+    await db.untilBlocked()
+    duringLookUp(gateway, () => setClock(skew + delay))
+
+    const { _locks } = await gateway.data(LOCKS)
+    expect(_locks.map(({ label }) => label)).toEqual(['Oldest', 'test', 'Transfer'])
+    await rival.commit()
+    await transfer
+  })
+
+  test('does not take a waiter that ends during the look-up for a session from outside', async () => {
+    const { db, gateway } = await setUp()
+    const rival = await db.rival('select from accounts where id = 2 for update')
+    const transfer = gateway.send(TRANSFER)
+    await db.untilBlocked()
+    duringLookUp(gateway, () => rival.commit().then(() => transfer))
+
+    const { _locks } = await gateway.data(LOCKS)
+    expect(_locks.map(({ label }) => label)).toEqual(['test'])
   })
 })
 
