@@ -3,6 +3,8 @@ import { expect, test, vi } from 'vitest'
 import { decodeCursor, encodeCursor } from '../../src/graphql/arguments/cursor.ts'
 import { idsOf, sharedGateway } from './shared-gateway.ts'
 
+fc.configureGlobal({ seed: Number(process.env.PROPERTY_SEED ?? 1) })
+
 const { db, gateway } = sharedGateway({
   ddl: `
     create table shelves (id int primary key);

@@ -99,13 +99,15 @@ describe.each([
 test('rows that one statement locks together still give the error of the field whose row is held', async () => {
   const { db, gateway } = await setUp({ ddl: DDL })
   const fields = [1, 2, 3].map((id) => `t${id}: updateTank(by: {id: ${id}}, set: {level: 1}) { id }`)
-  const send = () =>
-    gateway.send(`mutation @lock(timeout: 50) { ${fields.join(' ')} }`, undefined, { 'lockgate-trace': '1' })
-  const [{ batches }] = (await send()).extensions.trace.attempts
+  const send = (timeout) =>
+    gateway.send(`mutation @lock(timeout: ${timeout}) { ${fields.join(' ')} }`, undefined, {
+      'lockgate-trace': '1',
+    })
+  const [{ batches }] = (await send(20_000)).extensions.trace.attempts
   expect(batches[0].statements.map(({ rows }) => rows)).toEqual([3, 1, 1, 1])
 
   await db.rival('select from tanks where id = 2 for update')
-  expect((await send()).errors).toMatchObject([
+  expect((await send(50)).errors).toMatchObject([
     { path: ['t2'], extensions: { code: 'LOCK_TIMEOUT', key: { id: 2 } } },
   ])
 })

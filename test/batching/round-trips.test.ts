@@ -5,9 +5,11 @@ import { startProxy } from '../support/proxy.ts'
 async function behindProxy(config) {
   let proxy
   onTestFinished(() => proxy.close())
-  const { db, another } = await setUp(config)
+  const { db, gateway: direct, another } = await setUp(config)
   proxy = await startProxy(db.url)
   const gateway = await another({ databaseUrl: proxy.url })
+  // When a batch is slow, the gateway asks on another connection whether it waits. That is no trip of the request's.
+  gateway.engine.database.monitor = direct.engine.database.monitor
   return async (request) => {
     const before = proxy.roundTrips
     await gateway.data(request)
@@ -16,13 +18,13 @@ async function behindProxy(config) {
 }
 
 const ONE_TRIP = [
-  `mutation @lock(timeout: 3000) {
+  `mutation @lock(timeout: 30000) {
     debit: updateAccount(by: {id: 2}, decrement: {balance: 1}, require: {balance: {gte: 1}}) { balance }
     credit: updateAccount(by: {id: 1}, increment: {balance: 1}) { balance }
   }`,
   `mutation {
     a: updateAccount(by: {owner: "reserve"}, decrement: {balance: 1}, expectVersion: 0) { _version }
-    b: updateAccount(by: {id: 3}, increment: {balance: 1}) @lock(timeout: 50) { _version }
+    b: updateAccount(by: {id: 3}, increment: {balance: 1}) @lock(timeout: 20000) { _version }
   }`,
   `mutation @lock(mode: WRITE) {
     updateStock(by: {id: 1}, set: {price: 1}) { market { _version stocks(first: 2) { totalCount nodes { price market { code } } } } }

@@ -60,7 +60,7 @@ test('an open transaction whose connection died cannot go on in another', async 
 
 test('the gateway follows the database down and up again', async () => {
   const { db, proxy, gateway } = await behindProxy()
-  expect(await probe(gateway, '/ready')).toBe(200)
+  await until(async () => (await probe(gateway, '/ready')) === 200)
   proxy.refusing = true
   proxy.cutAll()
   await until(async () => (await probe(gateway, '/ready')) === 503)

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { createDatabase } from '../support/database.ts'
+import { createDatabase, until } from '../support/database.ts'
 
 /** Runs an example on a copy of the demo, and returns the lines that it prints. */
 async function run(example, before?) {
@@ -15,7 +15,8 @@ async function run(example, before?) {
   vi.resetModules()
   await before?.(db)
   await example()
-  expect(await db.leaks()).toHaveLength(0)
+  // A server process outlives its closed connection by a moment.
+  await until(async () => (await db.leaks()).length === 0)
   return log.mock.calls.flat()
 }
 

@@ -50,7 +50,8 @@ describe.each([
     const leaveRow = start(TRANSFER, { from: 2, to: 3 })
     await until(() => rowQueues.waiting === 1)
     leaveRow()
-    await until(() => rowQueues.waiting === 0)
+    await until(() => gateway.engine.running.size === 1)
+    expect(rowQueues.waiting).toBe(0)
 
     start(COUNT)
     await db.untilBlocked(2)

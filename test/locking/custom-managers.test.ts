@@ -89,9 +89,20 @@ test('a manager that throws rolls all back, even if its error is caught, and is 
   expect(release).toHaveBeenCalledTimes(2)
 })
 
+const HOUR = 3_600_000
+
+/** Returns a function that fires the timers set for about an hour, so that a test chooses when a limit runs out. */
+function hourLongTimers() {
+  const spy = vi.spyOn(globalThis, 'setTimeout')
+  onTestFinished(() => spy.mockRestore())
+  return () => {
+    for (const [fire, ms] of [...spy.mock.calls]) if (ms > HOUR - 60_000 && ms <= HOUR) fire()
+  }
+}
+
 test.each([
   [20, 'LOCK_TIMEOUT', {}],
-  [-1, 'TRANSACTION_TIMEOUT', { transactionTime: 1500 }],
+  [-1, 'TRANSACTION_TIMEOUT', { transactionTime: HOUR }],
 ])(
   'a manager that hangs at timeout %i ends in %s, and is released again if it wakes',
   async (timeout, code, limits) => {
@@ -99,7 +110,11 @@ test.each([
     const lockManager = managerWith({ acquire: hang.wait, release })
     const { db, gateway, item } = await setUpShop({ lockManager, limits })
 
-    expect(await outcomeOf(gateway.transaction((tx) => writeThenLock(tx, timeout)))).toBe(code)
+    const passAnHour = hourLongTimers()
+    const outcome = outcomeOf(gateway.transaction((tx) => writeThenLock(tx, timeout)))
+    await hang.reached
+    if (limits.transactionTime) passAnHour()
+    expect(await outcome).toBe(code)
     expect([await item(2), [...(await db.leaks())]]).toEqual([{ price: 10, version: 0 }, []])
     expect(release).toHaveBeenCalledTimes(1)
     hang.open()

@@ -14,7 +14,8 @@ const { db, gateway } = sharedGateway({
 
     create table fees (cart_id int, price int, id int primary key) partition by range (id);
     create table early_fees partition of fees default;
-    create trigger add_up after insert on early_fees for each row execute function add_up();`,
+    create trigger add_up after insert on early_fees for each row execute function add_up();
+    do $$ begin execute format('alter database %I set deadlock_timeout = 30', current_database()); end $$`,
 })
 
 beforeEach(() =>
@@ -117,7 +118,8 @@ test.each([
     second: updateGates(where: {id: {eq: 2}}, increment: {n: 1}) { n }
   }`)
   await db.untilBlocked()
-  const crossing = rival.run('select from gates where id = 1 for update').then(rival.commit)
+  // A table lock passes straight to its waiter. For a row lock, the rival would race the victim's next attempt.
+  const crossing = rival.run('lock table gates in exclusive mode').then(rival.commit)
   await db.untilBlocked(2)
   await pause.rollback()
   await crossing

@@ -10,7 +10,7 @@ const executablePath = ['chromium', 'chromium-browser', 'google-chrome']
 
 /** A test that needs the browser. Without one it is skipped, and says so. */
 export function test(name: string, body) {
-  if (executablePath) return anyTest(name, { timeout: 90_000 }, body)
+  if (executablePath) return anyTest(name, { timeout: 180_000 }, body)
   process.stderr.write(`Skipped, because chromium is not on PATH: ${name}\n`)
   return anyTest.skip(name, body)
 }

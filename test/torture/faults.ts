@@ -47,7 +47,14 @@ const cut =
   }
 
 async function killGateway({ victim }) {
-  await victim.kill()
+  // The kill comes as a commit is on its way, so that some request is sure to lose its reply.
+  let killed
+  victim.proxy.sabotage = (chunk) => {
+    if (Object.values(COMMITTING).some((mark) => chunk.includes(mark))) killed ??= victim.kill()
+  }
+  await eventually('No commit came to kill the gateway at.', () => killed !== undefined)
+  victim.proxy.sabotage = () => undefined
+  await killed
   await victim.start()
 }
 

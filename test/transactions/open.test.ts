@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { parse } from 'graphql'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { ANYBODY } from '../../src/graphql/plugin.ts'
 import { until } from '../support/database.ts'
 import { setUp } from '../support/gateway.ts'
@@ -217,12 +217,13 @@ describe('an open transaction ends, and frees its rows, when', () => {
     ).toBe('TRANSACTION_TIMEOUT')
   })
 
-  test("the gateway's timer never fires, as in a frozen process", async () => {
-    const { db, gateway } = await setUp({ limits: { idleHoldingLocks: 1000 } })
+  test("the gateway's timer does nothing, as in a frozen process", async () => {
+    const { db, gateway } = await setUp({ limits: { idleHoldingLocks: 1 } })
+    const abort = vi.spyOn(gateway.service.open, 'abort').mockResolvedValue()
     const tx = await gateway.begin()
     await tx.data(WRITE)
-    clearTimeout([...gateway.service.open.all][0].timer)
     await freed(db)
+    abort.mockRestore()
     await until(() => gateway.engine.database.sql.stats.leased === 0)
     expect(await tx.commit()).toMatchObject({ code: 'TRANSACTION_TIMEOUT', status: 'ROLLED_BACK' })
   })

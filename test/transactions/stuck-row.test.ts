@@ -67,12 +67,12 @@ describe('while others queue for a row', () => {
       .catch(() => 'gone')
     await db.untilBlocked()
     const second = gateway.send(`mutation { ${deposit(1, '@lock(timeout: 20000)')} }`)
-    await until(() => gateway.engine.rowQueues.waiting === 1)
-    const queued = [...gateway.engine.running].find(({ activity }) => activity.queuedAt)
+    const queued = await until(() => [...gateway.engine.running].find(({ activity }) => activity.queuedAt))
     const run = vi.spyOn(queued.session, 'run')
     first.abort()
-    await until(() => run.mock.calls.length > 0)
-    expect(run.mock.calls[0][0][0].timeout).toBeLessThanOrEqual(19_900)
+    // Its brief tries of the row, while it has no place, wait 100 ms at most.
+    const timeout = await until(() => run.mock.calls.map(([[{ timeout }]]) => timeout).find((ms) => ms > 100))
+    expect(timeout).toBeLessThanOrEqual(19_900)
     await rival.commit()
     expect([await gone, (await second).status]).toEqual(['gone', 'COMMITTED'])
   })
@@ -104,19 +104,39 @@ test('the holder of a row never queues behind those who wait for it', async () =
   expect(await balance(db)).toBe('1007.00')
 })
 
-test('a row that is free again is served, although those with its places wait for another', async () => {
-  const { db, gateway } = await setUp({ pool: { size: 6 } })
-  const first = await db.rival(HOLD)
-  const transfer = gateway.send(`mutation { ${deposit(1)} to: ${deposit(2)} }`)
-  await db.untilBlocked()
-  const second = await db.rival('select from accounts where id = 2 for update')
-  const single = gateway.send(`mutation { ${deposit(2)} }`)
-  await until(() => gateway.engine.rowQueues.waiting === 1)
-  await second.commit()
-  expect((await gateway.send(`mutation { ${deposit(2, '@lock(timeout: 30)')} }`)).status).toBe('COMMITTED')
-  expect((await single).status).toBe('COMMITTED')
-  await first.commit()
-  expect((await transfer).status).toBe('COMMITTED')
+describe('a row that is free again, although those with its places wait for another', () => {
+  /** A transfer has the one place of account 2 and waits for account 1, and a deposit queues for account 2. */
+  async function queued() {
+    const { db, gateway } = await setUp({ pool: { size: 6 } })
+    const first = await db.rival(HOLD)
+    const transfer = gateway.send(`mutation { ${deposit(1)} to: ${deposit(2)} }`)
+    await db.untilBlocked()
+    const second = await db.rival('select from accounts where id = 2 for update')
+    const client = new AbortController()
+    const single = gateway.send(`mutation { ${deposit(2)} }`, undefined, undefined, client.signal)
+    await until(() => gateway.engine.rowQueues.waiting === 1)
+    return { gateway, second, single, client, finish: () => first.commit().then(() => transfer) }
+  }
+
+  test('is served to the head of its queue', async () => {
+    const { second, single, finish } = await queued()
+    await second.commit()
+    expect((await single).status).toBe('COMMITTED')
+    expect((await finish()).status).toBe('COMMITTED')
+  })
+
+  test('is served to a request whose timeout runs out in the queue', async () => {
+    const { gateway, second, single, client, finish } = await queued()
+    // The deposit leaves, or it could be holding the row just as that request tries it.
+    client.abort()
+    await expect(single).rejects.toThrow('aborted')
+    await until(() => gateway.engine.running.size === 1)
+    await second.commit()
+    const queueing = vi.spyOn(gateway.engine.rowQueues, 'waitFor')
+    expect((await gateway.send(`mutation { ${deposit(2, '@lock(timeout: 30)')} }`)).status).toBe('COMMITTED')
+    expect(queueing).toHaveBeenCalled()
+    expect((await finish()).status).toBe('COMMITTED')
+  })
 })
 
 test('a resolver that is not safe to repeat keeps its key, so a copy elsewhere does not run it', async () => {
