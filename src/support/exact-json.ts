@@ -5,10 +5,14 @@ import { randomUUID } from 'node:crypto'
  * hold crosses `JSON.parse` and `JSON.stringify` as a string behind a mark that no input can guess.
  */
 const MARK = randomUUID()
-const MARKED = new RegExp(`"${MARK}([^"]+)"`, 'g')
+const MARKED = new RegExp(`"${MARK}([-+.\\deE]+)"`, 'g')
 const MAY_BE_INEXACT = /[\d.]{16}|\d[eE][+-]?\d{3}/
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g
 
+/** True while `stringifyExact` runs. At any other time the mark would end up in a message, a log or a table. */
+let marking = false
+
+/** A number that a double cannot hold. Code that does not know it sees its digits, or the nearest double. */
 export class ExactNumber {
   readonly text: string
 
@@ -17,7 +21,15 @@ export class ExactNumber {
   }
 
   toJSON(): string {
-    return MARK + this.text
+    return marking ? MARK + this.text : this.text
+  }
+
+  toString(): string {
+    return this.text
+  }
+
+  valueOf(): number {
+    return Number(this.text)
   }
 }
 
@@ -49,6 +61,12 @@ export function parseExact(json: string): unknown {
 }
 
 export function stringifyExact(value: unknown): string {
-  const json = JSON.stringify(value)
-  return json.includes(MARK) ? json.replace(MARKED, '$1') : json
+  const before = marking
+  marking = true
+  try {
+    const json = JSON.stringify(value)
+    return json.includes(MARK) ? json.replace(MARKED, '$1') : json
+  } finally {
+    marking = before
+  }
 }

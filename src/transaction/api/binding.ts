@@ -1,5 +1,5 @@
 import { getTableColumns, is, SQL } from 'drizzle-orm'
-import { type PgColumn, PgTable } from 'drizzle-orm/pg-core'
+import { PgArray, type PgColumn, PgTable } from 'drizzle-orm/pg-core'
 import { matchColumn, qualifiedName } from '../../catalog/drizzle.ts'
 import type { Catalog, Column, Kind, Table } from '../../catalog/model.ts'
 import { labelOf } from '../../catalog/table.ts'
@@ -14,6 +14,7 @@ import {
   mapCell,
 } from '../../catalog/values.ts'
 import { MisuseError } from '../../support/errors.ts'
+import { parseExact } from '../../support/exact-json.ts'
 import { didYouMean } from '../../support/suggest.ts'
 import type { NewRow } from '../insert.ts'
 import { Row, type RowKey } from '../row.ts'
@@ -74,8 +75,7 @@ export class Binding {
     for (const { name, column, declared } of this.properties.values()) {
       const cell = row.cell(column)
       if (cell === undefined) continue
-      const value = declared ? mapCell(column.type, cell, FROM_TEXT[column.type.kind]) : decode(column, cell)
-      object[name] = declared && value !== null ? declared.mapFromDriverValue(value) : value
+      object[name] = declared ? fromCell(column, declared, cell) : decode(column, cell)
     }
     sources.set(object, { row, binding: this })
     return object
@@ -136,11 +136,23 @@ export class Binding {
   }
 }
 
+/** Drizzle would pass the values of these columns through `JSON.parse` and `JSON.stringify`, which round. */
+function isJson(column: Column, declared: PgColumn): boolean {
+  if (is(declared, PgArray)) return isJson(column, declared.baseColumn)
+  return column.type.kind === 'json' && declared.dataType === 'json'
+}
+
+function fromCell(column: Column, declared: PgColumn, cell: Cell): unknown {
+  if (isJson(column, declared)) return mapCell(column.type, cell, parseExact)
+  const value = mapCell(column.type, cell, FROM_TEXT[column.type.kind])
+  return value === null ? null : declared.mapFromDriverValue(value)
+}
+
 function toCell({ name, column, declared }: Property, value: unknown): Cell {
   if (value === null || value === undefined) return null
   if (is(value, SQL))
     throw new MisuseError(`${name} is an SQL expression. Pass a value, or write it through tx.db.`)
-  if (!declared) return encode(column, value)
+  if (!declared || isJson(column, declared)) return encode(column, value)
   const sent: unknown = declared.mapToDriverValue(value)
   if (sent instanceof Uint8Array) return `\\x${Buffer.from(sent).toString('hex')}`
   if (sent instanceof Date) return sent.toISOString()
