@@ -73,6 +73,7 @@ export async function resolveConfig(config: unknown, originOf: OriginOf): Promis
     writeLockLevel: levelOf('writeLockLevel'),
     instance: data.instance ?? randomBytes(4).toString('hex'),
     playground: data.playground ?? isLoopback(data.host),
+    ...(typeof data.auth === 'object' && { tracesOnlyLocally: data.playground === undefined }),
   }
 
   const warnings: string[] = []

@@ -163,6 +163,8 @@ export const configSchema = section({
     .describe('The web origins whose pages may call the gateway.'),
   playground: flag
     .optional()
-    .describe('Whether a browser gets the playground. By default, only on loopback.'),
+    .describe(
+      'Whether a browser gets the playground. By default, only on loopback. With auth.jwt, true also gives every caller traces.',
+    ),
   limits: limits.prefault({}).describe('What one client may use.'),
 })

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import { GraphQLError, type GraphQLSchema, type ValidationRule } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { MisuseError, transactionRequired } from '../support/errors.ts'
@@ -27,10 +28,12 @@ export interface PluginOptions {
   service(): Service | Promise<Service>
   /** Absent if everybody is the same caller. */
   callerOf?(request: globalThis.Request): Caller | undefined
+  /** Absent if nobody may have a trace. `req` is Node's request, if there is one. */
+  mayTrace?(caller: Caller, context: { request: globalThis.Request; req?: IncomingMessage }): boolean
 }
 
 /** Runs every query and mutation of a Yoga server through the service. */
-export function useTransactions({ service: obtain, callerOf }: PluginOptions): Plugin {
+export function useTransactions({ service: obtain, callerOf, mayTrace }: PluginOptions): Plugin {
   const prepared = new WeakMap<GraphQLSchema, GraphQLSchema>()
   let service: Service | undefined
   let latest: GraphQLSchema | undefined
@@ -76,13 +79,15 @@ export function useTransactions({ service: obtain, callerOf }: PluginOptions): P
         const caller = callerOf ? request && callerOf(request) : ANYBODY
         if (!caller)
           throw new MisuseError('This operation did not come through the gateway, so it has no caller.')
+        const traced = request?.headers.has('lockgate-trace')
         return service.run({
           operation,
           variables: args.variableValues ?? {},
           caller,
           transactionId: request?.headers.get('lockgate-transaction') ?? undefined,
           idempotencyKey: request?.headers.get('idempotency-key') ?? undefined,
-          traced: request?.headers.has('lockgate-trace'),
+          traced,
+          mayTrace: traced && mayTrace?.(caller, context),
           // Each attempt has a context of its own, so a resolver that outlives one cannot reach the next.
           execute: (part, extend) =>
             executeFn({

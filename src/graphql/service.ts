@@ -23,14 +23,12 @@ export class Service {
   readonly operations: Operations
   readonly open: OpenTransactions
   readonly idempotency: Idempotency
-  readonly tracesForAll: boolean
   closing = false
   #requests = 0
   readonly #mostRequests: number
 
-  constructor(engine: Engine, { instance, pool, playground }: Settings<unknown>) {
+  constructor(engine: Engine, { instance, pool }: Settings<unknown>) {
     this.engine = engine
-    this.tracesForAll = playground
     this.operations = new Operations(engine)
     this.open = new OpenTransactions(engine, instance, pool.size)
     this.idempotency = new Idempotency(engine)

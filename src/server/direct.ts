@@ -80,6 +80,7 @@ export class DirectRoute {
         length > 0 &&
         length <= largest &&
         !headers.origin &&
+        headers['lockgate-trace'] === undefined &&
         !headers['content-encoding']
       if (
         !plain ||
@@ -127,7 +128,6 @@ export class DirectRoute {
         caller,
         transactionId: headers['lockgate-transaction']?.toString(),
         idempotencyKey: headers['idempotency-key']?.toString(),
-        traced: headers['lockgate-trace'] !== undefined,
         execute: (part, contextValue) => execute({ schema: operation.schema, contextValue, ...part }),
         onDisconnect(listener) {
           if (response.destroyed) listener()

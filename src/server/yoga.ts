@@ -16,6 +16,7 @@ import { describeGateway } from './playground-facts.ts'
 import { useReplies } from './replies.ts'
 import { useRequestLimits } from './request-limits.ts'
 import { useRoutes } from './routes.ts'
+import { mayTrace } from './traces.ts'
 
 export type Yoga = YogaServerInstance<object, object>
 
@@ -62,7 +63,11 @@ export function createHttp(
       useExactNumbers(),
       useRequestLimits(limits),
       direct.plugin,
-      useTransactions({ service: () => service, callerOf: (request) => callers.get(request) }),
+      useTransactions({
+        service: () => service,
+        callerOf: (request) => callers.get(request),
+        mayTrace: (caller, { request, req }) => mayTrace(settings, caller, request, req),
+      }),
     ],
   })
   return { yoga, listener: direct.before(yoga) }

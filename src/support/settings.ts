@@ -70,5 +70,7 @@ export interface Settings<Manager> extends CatalogSettings, LockingSettings {
   auth?: 'none' | JwtAuth
   corsOrigins: string[]
   playground: boolean
+  /** Callers have tokens and the playground is on only by default, so it gives no traces to other machines. */
+  tracesOnlyLocally?: boolean
   limits: Limits
 }

@@ -1,6 +1,7 @@
 import { SignJWT } from 'jose'
 import postgres from 'postgres'
 import { expect } from 'vitest'
+import { raw } from '../access/support.ts'
 import { SECRET, startStack, test } from './stack.ts'
 
 const bump = (id) => `updateNote(by: {id: ${id}}, increment: {count: 1}) { count }`
@@ -32,6 +33,33 @@ test('nginx routes open transactions to their gateways, which exclude each other
   expect((await a.signal('SIGTERM')).status).toBe(0)
   for (const count of [5, 6, 7])
     expect(await front.data(`mutation { ${bump(1)} }`, undefined, one)).toEqual({ updateNote: { count } })
+})
+
+test('no trace gets through nginx, whatever host name the client or nginx sends', async () => {
+  const { db, gateway, nginx } = await startStack(1)
+  const a = await gateway('a')
+  const headers = {
+    ...(await tokenFor(db, 'one')),
+    'content-type': 'application/json',
+    'lockgate-trace': '1',
+  }
+  async function ask({ url }, host) {
+    const { body } = await raw(url, { ...headers, host }, [
+      JSON.stringify({ query: `mutation { ${bump(1)} }` }),
+    ])
+    const { errors, extensions } = JSON.parse(body)
+    return extensions.trace ? 'traced' : errors[0].extensions.code
+  }
+  const bare = {
+    'proxy_pass http://': `proxy_pass ${a.url}; #`,
+    'proxy_http_version 1.1': 'proxy_http_version 1.0',
+    proxy_set_header: '#',
+  }
+  expect(await ask(a, 'localhost')).toBe('traced')
+  for (const changes of [{}, { proxy_set_header: '#' }, bare]) {
+    const front = await nginx(a, a, changes)
+    for (const host of ['api.example.com', 'localhost']) expect(await ask(front, host)).toBe('FORBIDDEN')
+  }
 })
 
 test('nothing carries over between clients that share one server connection', async () => {

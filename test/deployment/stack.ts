@@ -116,9 +116,14 @@ export async function startStack(serverConnections: number) {
     return { ...running, ...client(/http:\S+/.exec(running.output.stdout)[0]) }
   }
 
-  async function nginx(a, b) {
+  async function nginx(a, b, changes = {}) {
     const front = await freePort()
-    const site = documented('nginx', { 4001: new URL(a.url).port, 4002: new URL(b.url).port, 8080: front })
+    const site = documented('nginx', {
+      4001: new URL(a.url).port,
+      4002: new URL(b.url).port,
+      8080: front,
+      ...changes,
+    })
     const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
       (use) => `${use}_temp_path ${use};`,
     )

@@ -1,6 +1,8 @@
 import { once } from 'node:events'
 import { createServer, request } from 'node:http'
 import { expect, onTestFinished, test } from 'vitest'
+import { bearer, secret } from '../access/support.ts'
+import { until } from '../support/database.ts'
 import { setUp } from '../support/gateway.ts'
 import { test as browserTest, visit } from './browser.ts'
 
@@ -49,4 +51,17 @@ browserTest('it works behind a proxy that serves it under another path', async (
   await once(proxy, 'listening')
   const ui = await visit(`http://127.0.0.1:${proxy.address().port}/tools/api`)
   expect((await ui.run()).extensions.transaction.status).toBe('COMMITTED')
+})
+
+browserTest('it runs a mutation without a trace for a caller who may not have one', async () => {
+  const { db, another } = await setUp()
+  const [{ role }] = await db.sql`select current_user as role`
+  const gateway = await another({ auth: { jwt: { secret } } })
+  const extraHTTPHeaders = { ...(await bearer({ role })), 'x-forwarded-host': 'api.example.com' }
+  const ui = await visit(gateway.url, { extraHTTPHeaders })
+  await until(async () => (await ui.text('query')).includes('mutation Transfer'))
+  expect((await ui.run()).extensions.transaction.status).toBe('COMMITTED')
+  expect(ui.requests.findLast((request) => request.method() === 'POST').headers()).not.toHaveProperty(
+    'lockgate-trace',
+  )
 })

@@ -21,8 +21,6 @@ export interface Services {
   engine: Engine
   open: OpenTransactions
   idempotency: Idempotency
-  /** Any caller may ask for a trace, and not only an admin. */
-  tracesForAll: boolean
 }
 
 /** One mutation request, from its headers to its reply. */
@@ -70,11 +68,10 @@ export class Mutation {
   }
 
   #allowedTrace(): Trace {
-    const { id, admin } = this.#request.caller
-    if (this.#services.tracesForAll || (id !== undefined && admin)) return new Trace()
+    if (this.#request.mayTrace) return new Trace()
     throw new LockgateError(
       'FORBIDDEN',
-      'Lockgate-Trace needs the playground to be on, or the role in auth.adminRole.',
+      'Lockgate-Trace needs the role in auth.adminRole, or "playground: true" in the config. Leave the header out.',
     )
   }
 

@@ -19,6 +19,8 @@ export interface Request {
   idempotencyKey?: string | undefined
   /** The client asks for a trace. */
   traced?: boolean | undefined
+  /** The server lets this client have one. */
+  mayTrace?: boolean | undefined
   /** GraphQL's executor, with the request's context. Only fields that are not generated need it. */
   execute(args: Pick<ExecutionArgs, 'document' | 'variableValues'>, extend: object): unknown
   /** Registers a listener for the client going away. */

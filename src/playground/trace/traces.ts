@@ -1,4 +1,13 @@
-import { type HeaderValues, type Params, post, type Reply, type Status, statusOf } from '../client.ts'
+import {
+  codeOf,
+  type HeaderValues,
+  type Params,
+  post,
+  problemOf,
+  type Reply,
+  type Status,
+  statusOf,
+} from '../client.ts'
 import { Store } from '../store.ts'
 
 const KEPT = 20
@@ -47,6 +56,9 @@ export async function postTraced(
   { signal, name = params.operationName ?? 'mutation', onTrace }: Options,
 ): Promise<Reply> {
   const reply = await post(params, { 'lockgate-trace': '1', ...headers }, { signal })
+  // A caller who may not have a trace is refused before anything runs, so it is safe to send the mutation again.
+  if (codeOf(reply) === 'FORBIDDEN' && problemOf(reply)?.startsWith('Lockgate-Trace'))
+    return post(params, headers, { signal })
   const { trace, ...extensions } = reply.extensions ?? {}
   if (!trace) return reply
   const number = (traces.get()[0]?.number ?? 0) + 1
