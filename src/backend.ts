@@ -1,4 +1,5 @@
 import { loadCatalog } from './catalog/load.ts'
+import type { Notice } from './catalog/notices.ts'
 import { connect, type Database } from './database/database.ts'
 import { migrate } from './database/idempotency-table.ts'
 import { migrateDemo } from './demo/migrate.ts'
@@ -53,7 +54,7 @@ export async function closingOnError<T>(close: () => Promise<void>, work: () => 
 /** Everything beneath HTTP: the database, its catalog, and the service that runs requests on them. */
 export interface Backend {
   service: Service
-  notices: string[]
+  notices: Notice[]
   close(): Promise<void>
 }
 

@@ -1,6 +1,7 @@
 import { type GraphQLSchema, printSchema } from 'graphql'
 import { type Backend, closingOnError, openBackend, openDatabase } from './backend.ts'
 import { type Table, versionColumn } from './catalog/model.ts'
+import { summarize, textOf } from './catalog/notices.ts'
 import { FORMAT, migrate } from './database/idempotency-table.ts'
 import { addRepriceStock } from './demo/reprice.ts'
 import { buildSchema, type Extension } from './graphql/schema/build.ts'
@@ -17,6 +18,7 @@ export interface RunningGateway {
   service: Service
   schema: GraphQLSchema
   yoga: Yoga
+  /** Every notice in full. The log sums up those of which there are many. */
   notices: string[]
   listen(address?: { host?: string | undefined; port?: number | undefined }): Promise<string>
   close(): Promise<void>
@@ -53,7 +55,7 @@ export async function openGateway(
   const { service } = backend
   return closingOnError(backend.close, async () => {
     const { schema, notices } = schemaFor(backend, settings, extend)
-    for (const notice of notices) logger.warn({ channel: 'startup' }, notice)
+    for (const notice of summarize(notices)) logger.warn({ channel: 'startup' }, notice)
     if (settings.auth === 'none')
       logger.warn(
         { channel: 'startup' },
@@ -71,7 +73,7 @@ export async function openGateway(
       service,
       schema,
       yoga: http.yoga,
-      notices,
+      notices: notices.map(textOf),
       async listen({ host = settings.host, port = settings.port } = {}) {
         if (listener || closed)
           throw new MisuseError('This gateway is listening already, or has been closed.')

@@ -1,5 +1,6 @@
 import type { Plugin } from 'graphql-yoga'
 import { type Backend, closingOnError, openBackend } from './backend.ts'
+import { summarize } from './catalog/notices.ts'
 import { type GatewayConfig, resolveSettings } from './config/resolve.ts'
 import { openGateway } from './gateway.ts'
 import { useTransactions } from './graphql/plugin.ts'
@@ -83,7 +84,7 @@ export function useLocking(options: LockingOptions = {}): Plugin<{ tx: Transacti
   async function start(): Promise<Backend> {
     const started = await openBackend(await settingsOf({ ...config, playground: false }, logger), logger)
     await closingOnError(started.close, () => started.service.idempotency.start())
-    for (const notice of started.notices) logger.warn({ channel: 'startup' }, notice)
+    for (const notice of summarize(started.notices)) logger.warn({ channel: 'startup' }, notice)
     return started
   }
 

@@ -67,11 +67,15 @@ export function overlay(table: PgTable, facts: TableFacts, all: TableFacts[]) {
     if (!target) return []
     return [
       {
+        name: key.getName(),
         columns: columns.map((column) => nameOf(column, facts)),
         targetSchema: schema,
         targetName: name,
         targetColumns: foreignColumns.map((column) => nameOf(column, target)),
         unchecked: true,
+        heirsUnchecked: false,
+        onPartition: false,
+        targetPartitionOf: null,
       },
     ]
   })

@@ -1,4 +1,5 @@
 import type { ISql } from 'postgres'
+import { groupBy } from '../support/group-by.ts'
 
 export interface TypeFacts {
   oid: number
@@ -29,12 +30,19 @@ export interface ColumnFacts {
 }
 
 export interface ForeignKeyFacts {
+  name: string
   columns: string[]
   targetSchema: string
   targetName: string
   targetColumns: string[]
-  /** It is `NOT VALID`, or only Drizzle declares it, so a row may refer to one that does not exist. */
+  /** It is `NOT VALID` or `NOT ENFORCED`, or only Drizzle declares it, so a row may refer to no row. */
   unchecked: boolean
+  /** A table that inherits from its own does not declare the same key, and foreign keys are not inherited. */
+  heirsUnchecked: boolean
+  /** A partition of the table declares it, and not the table itself. */
+  onPartition: boolean
+  /** The partitioned table, if the target is only a partition of one. */
+  targetPartitionOf: { schema: string; name: string } | null
 }
 
 export interface TableFacts {
@@ -43,6 +51,8 @@ export interface TableFacts {
   description: string | null
   isTable: boolean
   partitioned: boolean
+  /** Other tables inherit from it, and their rows are read with its own. Partitions do not count. */
+  hasHeirs: boolean
   rowSecurity: boolean
   hasTriggers: boolean
   cascades: boolean
@@ -57,6 +67,8 @@ export interface TableFacts {
 
 export interface Facts {
   schemas: string[]
+  /** Those that hold a table or view that could be served. */
+  schemasWithTables: string[]
   tables: TableFacts[]
   types: TypeFacts[]
 }
@@ -66,10 +78,15 @@ const columnNames = (relation: string, numbers: string) => `(
   from unnest(${numbers}) with ordinality k(number, place)
   join pg_attribute a on a.attrelid = ${relation} and a.attnum = k.number)`
 
+const SERVABLE = `c.relkind in ('r', 'p', 'v', 'm', 'f') and not c.relispartition
+  and not exists (
+    select from pg_depend d where d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e')`
+
 // A BEFORE trigger usually just fills in its own row, so it counts only if its code can run a statement.
 const TABLES = `
 select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as description,
   c.relkind in ('r', 'p') as "isTable", c.relkind = 'p' as partitioned, c.relrowsecurity as "rowSecurity",
+  c.relkind <> 'p' and c.oid in (select inhparent from pg_inherits) as "hasHeirs",
   c.oid in (
     select coalesce(pg_partition_root(g.tgrelid)::oid, g.tgrelid) from pg_trigger g join pg_proc p on p.oid = g.tgfoid
     where not g.tgisinternal
@@ -91,18 +108,43 @@ select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class'
       order by i.indisprimary desc, i.indkey::text), '[]')
     from pg_index i
     where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null and i.indexprs is null
-  ) as "uniqueKeys",
-  (select coalesce(json_agg(json_build_object(
-      'columns', ${columnNames('f.conrelid', 'f.conkey')}, 'targetSchema', tn.nspname, 'targetName', t.relname,
-      'targetColumns', ${columnNames('f.confrelid', 'f.confkey')}, 'unchecked', not f.convalidated)
-      order by f.conkey, f.conname), '[]')
-    from pg_constraint f join pg_class t on t.oid = f.confrelid join pg_namespace tn on tn.oid = t.relnamespace
-    where f.conrelid = c.oid and f.contype = 'f' and f.conparentid = 0) as "foreignKeys"
+  ) as "uniqueKeys"
 from pg_class c join pg_namespace n on n.oid = c.relnamespace
 where n.nspname in (select json_array_elements_text($1::text::json))
-  and c.relkind in ('r', 'p', 'v', 'm', 'f') and not c.relispartition
-  and not exists (
-    select from pg_depend d where d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e')`
+  and ${SERVABLE}`
+
+// A partition's keys are listed under the table that it is part of, since only that table is served.
+const FOREIGN_KEYS = `
+select n.nspname as schema, c.relname as table, f.conname as name,
+  ${columnNames('f.conrelid', 'f.conkey')} as columns, tn.nspname as "targetSchema", t.relname as "targetName",
+  ${columnNames('f.confrelid', 'f.confkey')} as "targetColumns", not f.convalidated as unchecked,
+  c.oid <> f.conrelid as "onPartition",
+  case when t.relispartition then (
+    select json_build_object('schema', wn.nspname, 'name', w.relname)
+    from pg_class w join pg_namespace wn on wn.oid = w.relnamespace where w.oid = pg_partition_root(t.oid))
+  end as "targetPartitionOf",
+  case when c.relkind = 'r' and c.relhassubclass then exists (
+    with recursive heir(oid) as (
+      select inhrelid from pg_inherits where inhparent = c.oid
+      union select i.inhrelid from pg_inherits i join heir on i.inhparent = heir.oid)
+    select from heir where not exists (
+      select from pg_constraint own
+      where own.conrelid = heir.oid and own.contype = 'f' and own.convalidated
+        and own.confrelid = f.confrelid and own.confkey = f.confkey
+        and ${columnNames('own.conrelid', 'own.conkey')}::text = ${columnNames('f.conrelid', 'f.conkey')}::text))
+  else false end as "heirsUnchecked"
+from pg_constraint f
+join pg_class c on c.oid = coalesce(pg_partition_root(f.conrelid)::oid, f.conrelid)
+join pg_namespace n on n.oid = c.relnamespace
+join pg_class t on t.oid = f.confrelid join pg_namespace tn on tn.oid = t.relnamespace
+where f.contype = 'f' and f.conparentid = 0 and n.nspname in (select json_array_elements_text($1::text::json))
+order by f.conkey, f.conname`
+
+const SCHEMAS = `
+select n.nspname as name,
+  n.nspname !~ '^(pg_.*|information_schema|lockgate)$'
+    and exists (select from pg_class c where c.relnamespace = n.oid and ${SERVABLE}) as "hasTables"
+from pg_namespace n order by n.nspname`
 
 const TYPES = `
 select t.oid, n.nspname as schema, t.typname as name,
@@ -123,8 +165,20 @@ from pg_type t join pg_namespace n on n.oid = t.typnamespace`
 
 /** Reads what PostgreSQL's own catalog says of the tables in some schemas. It writes nothing. */
 export async function introspect(sql: ISql, schemas: string[]): Promise<Facts> {
-  const tables = await sql.unsafe<TableFacts[]>(TABLES, [JSON.stringify(schemas)])
+  const tables = await sql.unsafe<Omit<TableFacts, 'foreignKeys'>[]>(TABLES, [JSON.stringify(schemas)])
   const types = await sql.unsafe<TypeFacts[]>(TYPES)
-  const existing = await sql.unsafe<{ name: string }[]>('select nspname as name from pg_namespace')
-  return { schemas: existing.map(({ name }) => name), tables: [...tables], types: [...types] }
+  const keys = await sql.unsafe<(ForeignKeyFacts & { schema: string; table: string })[]>(FOREIGN_KEYS, [
+    JSON.stringify(schemas),
+  ])
+  const keysOf = groupBy(keys, ({ schema, table }) => JSON.stringify([schema, table]))
+  const existing = await sql.unsafe<{ name: string; hasTables: boolean }[]>(SCHEMAS)
+  return {
+    schemas: existing.map(({ name }) => name),
+    schemasWithTables: existing.filter(({ hasTables }) => hasTables).map(({ name }) => name),
+    tables: tables.map((table) => ({
+      ...table,
+      foreignKeys: keysOf.get(JSON.stringify([table.schema, table.name])) ?? [],
+    })),
+    types: [...types],
+  }
 }

@@ -5,7 +5,9 @@ import { didYouMean } from '../support/suggest.ts'
 import { ColumnTypes } from './column-types.ts'
 import { type Declared, declaredIn, overlay } from './drizzle.ts'
 import { type Facts, introspect, type TableFacts } from './introspect.ts'
+import { findLinks } from './links.ts'
 import { type Catalog, compareText, versionColumn } from './model.ts'
+import type { Notice } from './notices.ts'
 import { addRelations } from './relations.ts'
 import { type Draft, draftTable, labelOf } from './table.ts'
 import { unusedVersionNotice } from './versions.ts'
@@ -17,7 +19,7 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
   const facts = await introspect(sql, schemas)
   checkPresence(facts, schemas, declared)
 
-  const notices: string[] = []
+  const notices: Notice[] = []
   const types = new ColumnTypes(facts.types)
   const inLockOrder = facts.tables.toSorted(
     (a, b) => compareText(a.schema, b.schema) || compareText(a.name, b.name),
@@ -47,7 +49,7 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
     ({ table: a }, { table: b }) =>
       compareText(a.name, b.name) || schemas.indexOf(a.schema) - schemas.indexOf(b.schema),
   )
-  addRelations(drafts, notices)
+  addRelations(drafts, findLinks(drafts, facts.tables, schemas, notices), notices)
 
   const tables = drafts.map(({ table }) => table)
   notices.push(...unusedVersionNotice(tables), ...unmatchedTables(settings, facts.tables))
@@ -59,7 +61,7 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
       `versionColumn has no effect: no table with a key uses a column "${settings.versionColumn}".`,
     )
   }
-  return { tables, notices }
+  return { tables, notices, schemasWithTables: facts.schemasWithTables }
 }
 
 function sameTable(a: { schema: string; name: string }, b: { schema: string; name: string }): boolean {

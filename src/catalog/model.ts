@@ -1,4 +1,5 @@
 import type { PgTable } from 'drizzle-orm/pg-core'
+import type { Notice } from './notices.ts'
 
 /** How values of a type travel. `other` is any type that travels in its text form. */
 export type Kind =
@@ -64,7 +65,10 @@ export interface UniqueKey {
 
 export type Version = { kind: 'xmin' } | { kind: 'integer' | 'timestamp'; column: Column }
 
-/** A foreign key, seen from one of its ends: `to` columns of `target` equal `from` columns of this row. */
+/**
+ * A foreign key, seen from one of its ends: `to` columns of `target` equal `from` columns of this row.
+ * There is one for each field, and most ends have two: one under a short name, and one named by the key.
+ */
 export interface Relation {
   id: string
   field: string
@@ -72,8 +76,12 @@ export interface Relation {
   from: Column[]
   to: Column[]
   many: boolean
-  /** The database does not promise that the row referred to exists. */
+  /** The database does not promise that there is a row at the other end. */
   unchecked: boolean
+  /** Its field is named after the foreign key, as `messagesBySender` is. */
+  byKey?: boolean
+  /** What is wrong with its field, and the field to use instead. */
+  deprecated?: { why: string; use: string | undefined } | undefined
 }
 
 export interface Table {
@@ -111,7 +119,9 @@ export interface Catalog {
   /** In name order. */
   tables: Table[]
   /** What start-up should tell the operator. */
-  notices: string[]
+  notices: Notice[]
+  /** All the database's schemas that have tables, whether they are served or not. */
+  schemasWithTables: string[]
 }
 
 export function hasKey(table: Table): boolean {

@@ -63,6 +63,10 @@ export class Namespace {
     this.#taken = new Set(builtIn)
   }
 
+  copy(): Namespace {
+    return new Namespace(this.#taken)
+  }
+
   claim(wanted: string, onCollision?: (given: string) => void): string {
     // GraphQL reserves names that start with two underscores.
     let name = wanted === '_' && this.#taken.has(wanted) ? '_x' : wanted

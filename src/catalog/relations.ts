@@ -1,84 +1,66 @@
-import { didYouMean } from '../support/suggest.ts'
-import type { ForeignKeyFacts } from './introspect.ts'
-import type { Column, Relation, Table } from './model.ts'
-import { camelCase, plural, singular, words } from './names.ts'
-import { checkedName, type Draft } from './table.ts'
+import { groupBy } from '../support/group-by.ts'
+import type { Link } from './links.ts'
+import type { Relation, Table } from './model.ts'
+import type { Notice } from './notices.ts'
+import { type End, type NamedEnd, nameEnds } from './relation-names.ts'
+import type { Draft } from './table.ts'
 
-interface Link {
-  child: Draft
-  parent: Draft
-  from: Column[]
-  to: Column[]
-  unchecked: boolean
-}
+type Join = Pick<Relation, 'target' | 'from' | 'to' | 'many' | 'unchecked'>
 
-/** Gives each foreign key between served tables a field at both ends. */
-export function addRelations(drafts: Draft[], notices: string[]): void {
-  const byName = new Map(
-    drafts.map((draft) => [JSON.stringify([draft.table.schema, draft.table.name]), draft]),
-  )
-  const links = drafts.flatMap((child) =>
-    distinct(child.facts.foreignKeys).flatMap((key): Link[] => {
-      const parent = byName.get(JSON.stringify([key.targetSchema, key.targetName]))
-      if (!parent) return []
-      return [
-        {
-          child,
-          parent,
-          from: named(child.table, key.columns),
-          to: named(parent.table, key.targetColumns),
-          unchecked: key.unchecked,
-        },
-      ]
-    }),
-  )
-  const defaults = new Map<Draft, string[]>(drafts.map((draft) => [draft, []]))
+const UNCLEAR = 'This name does not say which foreign key it follows.'
 
-  const add = (owner: Draft, wanted: string, relation: Omit<Relation, 'id' | 'field'>) => {
-    const { target, from, to, many } = relation
-    const { table, fields, settings } = owner
-    const standard = fields.claim(wanted)
-    const renameKey = `tables.${table.label}.relations.${standard}`
-    const renamed = new Map(Object.entries(settings.relations ?? {})).get(standard)
-    const field = renamed === undefined ? standard : fields.claim(checkedName(renamed, renameKey))
-    if (field !== (renamed ?? wanted)) {
-      const through = (many ? to : from).map((column) => column.name).join(', ')
-      notices.push(
-        `The relation from ${table.label} to ${target.label} through ${through} is served as ${field}. ` +
-          `Rename it with ${renameKey}.`,
-      )
-    }
-    defaults.get(owner)?.push(standard)
-    table.relations.push({ id: `${table.id}r${table.relations.length}`, field, ...relation })
-  }
-
-  for (const { child, parent, from, to, unchecked } of links)
-    add(child, forwardName(from, parent.table), { target: parent.table, from, to, many: false, unchecked })
-  for (const { child, parent, from, to, unchecked } of links)
-    add(parent, plural(child.table.stem), { target: child.table, from: to, to: from, many: true, unchecked })
-
-  for (const [{ table, settings }, names] of defaults) {
-    for (const name of Object.keys(settings.relations ?? {}).filter((each) => !names.includes(each))) {
-      notices.push(`tables.${table.label}.relations.${name} matches no relation. ${didYouMean(name, names)}`)
-    }
+/** Gives each foreign key between served tables its fields at both ends. */
+export function addRelations(drafts: Draft[], links: Link[], notices: Notice[]): void {
+  // Short names are handed out in this order, so changing it would change what they mean.
+  const ends: End[] = [
+    ...links.map((link): End => ({ link, side: 'parent', many: false })),
+    ...links.map((link): End => ({ link, side: 'children', many: true })),
+    ...links.filter(isOneToOne).map((link): End => ({ link, side: 'onlyChild', many: false })),
+  ]
+  const byOwner = groupBy(ends, ({ link, side }) => (side === 'parent' ? link.child : link.parent))
+  for (const owner of drafts) {
+    for (const end of nameEnds(owner, byOwner.get(owner) ?? [], notices)) addFields(owner.table, end)
   }
 }
 
-/** `market_id` gives `market`. Any other foreign key is named after the table that it points to. */
-function forwardName(columns: Column[], target: Table): string {
-  const parts = columns.length === 1 ? columns.flatMap((column) => words(column.field)) : []
-  return parts.length > 1 && parts.at(-1) === 'id'
-    ? camelCase(parts.slice(0, -1).join(' '))
-    : singular(target.stem)
+/** A unique key does not reach the rows of tables that inherit from its own. */
+function isOneToOne({ child, from }: Link): boolean {
+  return (
+    !child.facts.hasHeirs &&
+    child.table.uniqueKeys.some(({ columns }) => columns.every((each) => from.includes(each)))
+  )
 }
 
-function named(table: Table, names: string[]): Column[] {
-  return names.flatMap((name) => table.columns.filter((column) => column.name === name))
+function joinOf({ link: { key, child, parent, from, to }, side, many }: End): Join {
+  return side === 'parent'
+    ? { target: parent.table, from, to, many, unchecked: key.unchecked || key.heirsUnchecked }
+    : { target: child.table, from: to, to: from, many, unchecked: true }
 }
 
-/** Of keys that say the same, the first is kept: the database's own comes before a Drizzle table's. */
-function distinct(keys: ForeignKeyFacts[]): ForeignKeyFacts[] {
-  const identity = (key: ForeignKeyFacts) =>
-    JSON.stringify([key.columns, key.targetSchema, key.targetName, key.targetColumns])
-  return keys.filter((key, index) => keys.findIndex((other) => identity(other) === identity(key)) === index)
+/**
+ * A field under a short name keeps the type that it was released with, even where that promises more than
+ * the foreign key does. This gives that field's join, and what is wrong with it.
+ */
+function overstated(end: End, { label }: Table): { join: Join; why: string } | undefined {
+  const { key, from, parent } = end.link
+  if (end.side !== 'parent') return undefined
+  const nullable = key.unchecked || parent.table.rowSecurity || from.some((column) => !column.notNull)
+  if (nullable || !key.heirsUnchecked) return undefined
+  return {
+    join: { ...joinOf(end), unchecked: false },
+    why: `This field fails where a row of a table that inherits from ${label} refers to no row.`,
+  }
+}
+
+function addFields(table: Table, end: NamedEnd): void {
+  const { short, byKey } = end
+  const add = (relation: Omit<Relation, 'id'>) =>
+    table.relations.push({ id: `${table.id}r${table.relations.length}`, ...relation })
+  const use = byKey === short ? undefined : byKey
+  if (short !== undefined) {
+    const fault = end.pinned ? undefined : overstated(end, table)
+    const why = fault?.why ?? (end.unclear && use ? UNCLEAR : undefined)
+    add({ field: short, ...(fault?.join ?? joinOf(end)), deprecated: why ? { why, use } : undefined })
+  }
+  if (use) add({ field: use, ...joinOf(end), byKey: true })
 }

@@ -5,6 +5,7 @@ import type { ColumnTypes } from './column-types.ts'
 import type { TableFacts } from './introspect.ts'
 import { type Column, type Table, type UniqueKey, versionColumn } from './model.ts'
 import { camelCase, isGraphQLName, Namespace, needsRespelling, upperFirst } from './names.ts'
+import type { Notice } from './notices.ts'
 import { chooseVersion } from './versions.ts'
 
 /** A table under construction, with what its relations will need. */
@@ -22,7 +23,7 @@ export interface TableInput {
   /** The property names that a Drizzle table gives to columns. Columns it leaves out are hidden. */
   properties: Map<string, string> | undefined
   types: ColumnTypes
-  notices: string[]
+  notices: Notice[]
 }
 
 export function labelOf({ schema, name }: { schema: string; name: string }): string {
@@ -99,9 +100,10 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
     const wanted = settings.as === undefined ? camelCase(source) : checkedName(settings.as, renameKey)
     const field = hidden ? wanted : fields.claim(wanted)
     if (!hidden && (field !== wanted || (settings.as === undefined && needsRespelling(source)))) {
-      notices.push(
-        `The column "${column.name}" of ${label} is served as ${field}. Rename it with ${renameKey}.`,
-      )
+      notices.push({
+        topic: 'columnNames',
+        text: `The column "${column.name}" of ${label} is served as ${field}. Rename it with ${renameKey}.`,
+      })
     }
     const { type, notNull, hasDefault } = types.resolve(column)
     return {
@@ -131,9 +133,10 @@ function buildUniqueKeys({ facts, notices }: TableInput, columns: Column[]): Uni
     const field = key.length === 1 ? joined : fields.claim(joined)
     if (field !== joined) {
       const [label, names] = [labelOf(facts), key.map(({ name }) => name)]
-      notices.push(
-        `The key (${names.join(', ')}) of ${label} is served as ${field}. Rename it with tables.${label}.columns.${names[0]}.as.`,
-      )
+      notices.push({
+        topic: 'columnNames',
+        text: `The key (${names.join(', ')}) of ${label} is served as ${field}. Rename it with tables.${label}.columns.${names[0]}.as.`,
+      })
     }
     return { field, columns: key }
   })

@@ -1,3 +1,4 @@
+import { type Notice, textOf, topicOf } from '../catalog/notices.ts'
 import { describeConfig } from '../config/describe.ts'
 import type { Flags } from '../config/load.ts'
 import { inspectGateway } from '../gateway.ts'
@@ -13,5 +14,8 @@ export async function run(flags: Flags): Promise<void> {
   const { tables, notices } = await inspectGateway(loaded.settings)
   const rows = tables.map(({ name, type, key, version }) => [name, type, key.join(', ') || '(none)', version])
   console.log(`Tables\n${columns([['table', 'type', 'key', 'version'], ...rows])}`)
-  remark('Note', notices)
+  const isRelationName = (notice: Notice) => topicOf(notice) === 'relationNames'
+  const relations = notices.filter(isRelationName).map((notice) => `  ${textOf(notice)}`)
+  if (relations.length > 0) console.log(`\nRelations with an unclear short name\n${relations.join('\n')}`)
+  remark('Note', notices.filter((notice) => !isRelationName(notice)).map(textOf))
 }

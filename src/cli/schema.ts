@@ -1,3 +1,4 @@
+import { summarize } from '../catalog/notices.ts'
 import type { Flags } from '../config/load.ts'
 import { inspectGateway } from '../gateway.ts'
 import { configure } from './configure.ts'
@@ -5,6 +6,6 @@ import { remark } from './output.ts'
 
 export async function run(flags: Flags): Promise<void> {
   const { sdl, notices } = await inspectGateway((await configure(flags)).settings)
-  remark('Note', notices)
+  remark('Note', summarize(notices))
   console.log(sdl.trimEnd())
 }

@@ -34,7 +34,9 @@ const table = section({
   ...exposure,
   versionColumn: text.optional().describe("An integer or timestamp column that holds each row's version."),
   columns: named(section(exposure).prefault({})).optional().describe('Settings by column name.'),
-  relations: named(graphqlName).optional().describe('New names for relation fields, by their old names.'),
+  relations: named(graphqlName)
+    .optional()
+    .describe('Names for relation fields, by foreign key constraint or by a name that they have.'),
 })
 
 const jwt = section({

@@ -1,10 +1,24 @@
-import { type GraphQLSchema, getNamedType, isObjectType } from 'graphql'
+import { type GraphQLField, type GraphQLSchema, getNamedType, isObjectType } from 'graphql'
 import type { Column, Table } from '../catalog/model.ts'
 import { roleOf } from '../graphql/schema/roles.ts'
 import type { Facts, TableFacts } from '../playground/facts.ts'
 import type { Engine } from '../transaction/engine.ts'
 
 const NUMBERS = ['int', 'bigint', 'decimal', 'float']
+
+/** Each relation once, under the first of its names that is not deprecated. */
+function relationFacts(fields: GraphQLField<unknown, unknown>[]): TableFacts['relations'] {
+  const named = fields.flatMap((field) => {
+    const role = roleOf(field)
+    return role?.kind === 'relation' && !field.deprecationReason
+      ? { ...role.relation, field: field.name }
+      : []
+  })
+  // The fields of one end of a foreign key share its list of columns.
+  return named
+    .filter((each) => each === named.find(({ from, many }) => from === each.from && many === each.many))
+    .map(({ field, many, target }) => ({ field, many, target: target.label }))
+}
 
 function tableFacts(table: Table, fields: TableFacts['fields'], type: unknown): TableFacts {
   const own = isObjectType(type) ? Object.values(type.getFields()) : []
@@ -31,12 +45,7 @@ function tableFacts(table: Table, fields: TableFacts['fields'], type: unknown): 
         required: column.writable && column.notNull && !column.hasDefault,
       }
     }),
-    relations: own.flatMap((field) => {
-      const role = roleOf(field)
-      if (role?.kind !== 'relation') return []
-      const { many, target } = role.relation
-      return { field: field.name, many, target: target.label }
-    }),
+    relations: relationFacts(own),
   }
 }
 

@@ -11,7 +11,7 @@ export interface ColumnSettings {
 export interface TableSettings extends ColumnSettings {
   versionColumn?: string
   columns?: Record<string, ColumnSettings>
-  /** New names for relation fields, by the name that they would otherwise have. */
+  /** Short names for relation fields: by constraint, by name by key, or by default short name. */
   relations?: Record<string, string>
 }
 

@@ -33,3 +33,9 @@ export function fieldsOf({ schema }, type: string) {
   const fields = Object.values(schema.getType(type).getFields())
   return Object.fromEntries(fields.map((field) => [field.name, String(field.type)]))
 }
+
+/** A type's deprecated fields, each with its reason. */
+export function deprecationsOf({ schema }, type: string) {
+  const fields = Object.values(schema.getType(type).getFields()).filter((field) => field.deprecationReason)
+  return Object.fromEntries(fields.map((field) => [field.name, field.deprecationReason]))
+}

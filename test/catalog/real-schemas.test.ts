@@ -116,7 +116,9 @@ test('two foreign keys to one table each get a field at both ends', async () => 
   }`)
   expect(data.move).toEqual({ from: { id: 1 }, to: { id: 2 } })
   expect(data.node).toEqual({ moves: { totalCount: 0 }, moves_: { totalCount: 1 } })
-  expect(gateway.notices).toContainEqual(expect.stringMatching(/to_id.*tables\.nodes\.relations\.moves_/))
+  expect(gateway.notices).toContainEqual(
+    expect.stringMatching(/to_id.*tables\.nodes\.relations\.moves_to_id_fkey/),
+  )
 })
 
 test('a foreign key that was never validated may lead nowhere', async () => {

@@ -1,11 +1,13 @@
 import { type GraphQLSchema, validateSchema } from 'graphql'
 import type { Catalog, Table } from '../../catalog/model.ts'
+import type { Notice } from '../../catalog/notices.ts'
 import type { Levels } from '../../locking/levels.ts'
 import { messageOf, SetupError } from '../../support/errors.ts'
 import { adminFields } from './admin-fields.ts'
-import { type Builder, createBuilder, fieldsOf, outputObject } from './builder.ts'
+import { addFieldsLast, type Builder, createBuilder, fieldsOf, outputObject } from './builder.ts'
 import { LOCK_MODE_DESCRIPTION, lockModeValues, withDirectives } from './directives.ts'
 import { ApiNames } from './names.ts'
+import { relationFields } from './relation-fields.ts'
 import { lockAllField, readFields, transactionFields, writeFields } from './root-fields.ts'
 import { SCALARS } from './scalars.ts'
 import { part, type TableTypes, type TypeTools, tableTypes } from './table-types.ts'
@@ -19,12 +21,8 @@ export function buildSchema(
   catalog: Catalog,
   levels: Levels,
   extend?: Extension,
-): { schema: GraphQLSchema; notices: string[] } {
-  if (catalog.tables.length === 0) {
-    throw new SetupError(
-      'There is no table to serve. Check databaseUrl, and list the schemas that hold your tables under schemas.',
-    )
-  }
+): { schema: GraphQLSchema; notices: Notice[] } {
+  if (catalog.tables.length === 0) throw noTables(catalog)
   const builder = createBuilder()
   for (const scalar of Object.values(SCALARS))
     builder.addScalarType(scalar.name as keyof typeof SCALARS, scalar)
@@ -45,7 +43,6 @@ export function buildSchema(
       startCursor: part('String', { nullable: true }),
       endCursor: part('String', { nullable: true }),
     })),
-    typesOf: (table) => byTable.get(table) as TableTypes,
   }
   for (const [table, own] of names.tables) byTable.set(table, tableTypes(table, own, tools))
   const all = [...byTable.values()]
@@ -66,6 +63,9 @@ export function buildSchema(
   )
   try {
     extend?.(builder, types)
+    const typesOf = (table: Table) => byTable.get(table) as TableTypes
+    for (const { table, names } of all)
+      addFieldsLast(builder, names.type, (existing) => relationFields(table, typesOf, existing))
     const schema = withDirectives(builder.toSchema({ sortSchema: false }), levels)
     const [invalid] = validateSchema(schema)
     if (invalid) throw invalid
@@ -73,4 +73,13 @@ export function buildSchema(
   } catch (cause) {
     throw new SetupError(`The GraphQL schema cannot be built: ${messageOf(cause)}`, { cause })
   }
+}
+
+function noTables({ schemasWithTables }: Catalog): SetupError {
+  const advice =
+    schemasWithTables.length === 0
+      ? 'No schema of this database has one. Check databaseUrl, and run your migrations.'
+      : `These schemas have tables: ${schemasWithTables.map((name) => `"${name}"`).join(', ')}. ` +
+        'List yours under schemas, and check that not all their tables are hidden.'
+  return new SetupError(`There is no table to serve. ${advice}`)
 }

@@ -63,6 +63,7 @@ export interface FieldSpec {
   type: TypeRef
   nullable?: boolean
   description?: string | undefined
+  deprecationReason?: string | undefined
   args?: Record<string, InputSpec | false | undefined>
   extensions?: Record<string, unknown>
   resolve(source: never, args: never, context: never, info: never): unknown
@@ -138,4 +139,17 @@ export function outputObject(
   fields: () => Specs<FieldSpec>,
 ): object {
   return builder.objectRef<object>(name).implement({ ...options, fields: (t) => fieldsOf(t, fields()) })
+}
+
+/** Adds fields to an object type after all others, a program's own included. `fields` gets the others' names. */
+export function addFieldsLast(
+  builder: Builder,
+  name: string,
+  fields: (existing: string[]) => Specs<FieldSpec>,
+): void {
+  const { configStore } = builder
+  configStore.onPrepare(() => {
+    const specs = fields([...configStore.getFields(name).keys()])
+    builder.objectFields(name as never, (t) => fieldsOf(t, specs))
+  })
 }

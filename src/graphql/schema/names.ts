@@ -8,6 +8,7 @@ import {
   spellable,
   upperFirst,
 } from '../../catalog/names.ts'
+import type { Notice } from '../../catalog/notices.ts'
 import { filterFields } from '../arguments/filter.ts'
 import { SCALARS } from './scalars.ts'
 
@@ -45,7 +46,7 @@ export interface TableNames {
 
 /** Hands out the schema's type names and root fields: to the built-ins, then to tables in name order. */
 export class ApiNames {
-  readonly notices: string[] = []
+  readonly notices: Notice[] = []
   readonly tables: Map<Table, TableNames>
   readonly #types = new Namespace(BUILT_IN_TYPES)
   readonly #fields = new Namespace(BUILT_IN_FIELDS)
@@ -61,9 +62,10 @@ export class ApiNames {
 
   enumType({ name, labels }: EnumType): { name: string; values: Record<string, { value: string }> } {
     const given = this.#types.claim(pascalCase(name), (other) =>
-      this.notices.push(
-        `The enum type "${name}" is served as ${other}. To free its name, rename the table with tables.<name>.as.`,
-      ),
+      this.notices.push({
+        topic: 'enumNames',
+        text: `The enum type "${name}" is served as ${other}. To free its name, rename the table with tables.<name>.as.`,
+      }),
     )
     const taken = new Namespace(['true', 'false', 'null'])
     // Labels that are names already go first, so that a respelled one cannot take their place.
@@ -72,7 +74,8 @@ export class ApiNames {
     const changed = labels
       .filter((label) => names.get(label) !== label)
       .map((label) => `"${label}" as ${names.get(label)}`)
-    if (changed.length > 0) this.notices.push(`The enum type "${name}" serves ${changed.join(', ')}.`)
+    if (changed.length > 0)
+      this.notices.push({ topic: 'enumNames', text: `The enum type "${name}" serves ${changed.join(', ')}.` })
     return { name: given, values: Object.fromEntries(labels.map((value) => [names.get(value), { value }])) }
   }
 
@@ -102,15 +105,17 @@ export class ApiNames {
     }
     if (changed.length > 0 || needsRespelling(table.stem)) {
       const shown = [...new Set([names.type, names.list, ...changed])].slice(0, 4).join(', ')
-      this.notices.push(
-        `The table "${table.label}" is served as ${shown}. Rename it with tables.${table.label}.as.`,
-      )
+      this.notices.push({
+        topic: 'tableNames',
+        text: `The table "${table.label}" is served as ${shown}. Rename it with tables.${table.label}.as.`,
+      })
     }
     for (const [name, column] of filterFields(table)) {
       if (name === column.field) continue
-      this.notices.push(
-        `The column "${column.name}" of ${table.label} is ${name} in filters. Rename it with tables.${table.label}.columns.${column.name}.as.`,
-      )
+      this.notices.push({
+        topic: 'columnNames',
+        text: `The column "${column.name}" of ${table.label} is ${name} in filters. Rename it with tables.${table.label}.columns.${column.name}.as.`,
+      })
     }
     return names
   }

@@ -1,6 +1,7 @@
 import { type Builder, type FieldSpec, inputObject, ListOf, outputObject } from './builder.ts'
 import type { TableOperation } from './roles.ts'
 import { generated, listArguments, part, type TableTypes } from './table-types.ts'
+import { whyNoUpsert } from './upsert.ts'
 
 type Fields = Record<string, FieldSpec | undefined>
 
@@ -35,9 +36,10 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
     kind: Exclude<TableOperation, 'find' | 'list'>,
     description: string,
     args: FieldSpec['args'] | false,
+    deprecationReason?: string,
   ) => {
     const type = kind.endsWith('Many') ? new ListOf(object) : object
-    if (args) fields[names[kind]] = generated({ kind, table }, type, { description, args })
+    if (args) fields[names[kind]] = generated({ kind, table }, type, { description, args, deprecationReason })
   }
   const by = key && { type: key, required: true }
   const guards = {
@@ -56,6 +58,7 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
   }
   const expectCount = { type: 'Int', description: 'Fail unless exactly this many rows are written.' }
   const writable = !table.readOnly
+  const noUpsert = whyNoUpsert(table)
 
   add('create', 'Inserts a row.', input && { input: { type: input, required: true } })
   add(
@@ -73,6 +76,7 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
         set: changes.set,
         increment: changes.increment,
       },
+    noUpsert && `It can never run: ${noUpsert}.`,
   )
   add('update', 'Locks a row and updates it.', by && patch && { by, ...changes, ...guards })
   add(

@@ -15,7 +15,6 @@ export interface TableTypes extends TableInputs {
 export interface TypeTools extends InputTools {
   lockMode: object
   pageInfo: object
-  typesOf(table: Table): TableTypes
 }
 
 export function generated(role: Role, type: TypeRef, rest: Partial<FieldSpec> = {}): FieldSpec {
@@ -35,8 +34,9 @@ export function listArguments({ filter, orderBy }: TableInputs): FieldSpec['args
   }
 }
 
+/** A table's types. Its relations are added once every table has them. */
 export function tableTypes(table: Table, names: TableNames, tools: TypeTools): TableTypes {
-  const { builder, values, lockMode, pageInfo, typesOf } = tools
+  const { builder, values, lockMode, pageInfo } = tools
   const columns = table.columns
     .filter((column) => !column.hidden)
     .map((column) => {
@@ -49,23 +49,12 @@ export function tableTypes(table: Table, names: TableNames, tools: TypeTools): T
         }),
       ]
     })
-  const relations = () =>
-    table.relations.map((relation) => {
-      const target = typesOf(relation.target)
-      const role: Role = { kind: 'relation', table, relation }
-      if (relation.many)
-        return [relation.field, generated(role, target.connection, { args: listArguments(target) })]
-      // Row-level security can hide the row that a foreign key points to.
-      const nullable =
-        relation.target.rowSecurity || relation.unchecked || relation.from.some((column) => !column.notNull)
-      return [relation.field, generated(role, target.object, { nullable })]
-    })
   const object = outputObject(
     builder,
     names.type,
     { description: table.description, extensions: { table } },
     () => ({
-      ...Object.fromEntries([...columns, ...relations()]),
+      ...Object.fromEntries(columns),
       _version:
         hasKey(table) &&
         generated({ kind: 'version', table }, 'RowVersion', { description: 'Pass it to expectVersion.' }),
