@@ -1,3 +1,5 @@
+// Only a bare import stays in the declaration file, where it brings in the global PothosSchemaTypes.
+import '@pothos/core'
 import SchemaBuilder from '@pothos/core'
 import type { PgTable } from 'drizzle-orm/pg-core'
 import type { YogaInitialContext } from 'graphql-yoga'
