@@ -17,7 +17,12 @@ const SAME_ON_EVERY_SERVER = [
 const SUITES = {
   test: { exclude: ['test/{compat,postgres-15}/**'] },
   'postgres-15': { exclude: ['test/compat/**', ...SAME_ON_EVERY_SERVER] },
-  compat: { include: ['test/compat/**/*.test.ts'], globalSetup: [SERVER, 'test/compat/global-setup.ts'] },
+  compat: {
+    include: ['test/compat/**/*.test.ts'],
+    globalSetup: [SERVER, 'test/compat/global-setup.ts'],
+    // A release is built already, so Node loads it as it is.
+    server: { deps: { external: [/lockgate-releases-/] } },
+  },
 }
 
 export default defineConfig(({ mode }) => {

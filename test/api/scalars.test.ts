@@ -1,21 +1,8 @@
 import { expect, test } from 'vitest'
+import { columnTypes } from '../fixtures/schemas/column-types.ts'
 import { fieldsOf, sharedGateway } from './shared-gateway.ts'
 
-const { db, gateway } = sharedGateway({
-  ddl: `
-    create type level as enum ('low');
-    create table samples (id serial primary key, big bigint, exact numeric, cents numeric(8, 2), real float8, small float4,
-      at timestamptz, local timestamp, day date, bytes bytea, doc jsonb, raw json, code char(4), address inet,
-      span interval, during int4range, uuid uuid, bits bit(3), spot point, note text, level level, flag boolean,
-      words text[], grid int[][], blobs bytea[], docs jsonb[], moments timestamptz[], flags boolean[]);
-    create table slots (at timestamptz, code char(4), tag bytea, n int, primary key (at, code, tag));
-    do $$ declare setting text; begin
-      foreach setting in array array['timezone = ''Asia/Kathmandu''', 'datestyle = ''German, DMY''',
-        'extra_float_digits = -3', 'bytea_output = escape'] loop
-        execute format('alter database %I set %s', current_database(), setting);
-      end loop;
-    end $$`,
-})
+const { db, gateway } = sharedGateway(columnTypes)
 
 test.each([
   ['big', '-9223372036854775808'],

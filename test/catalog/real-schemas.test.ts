@@ -1,52 +1,8 @@
 import { expect, test } from 'vitest'
 import { fieldsOf, sharedGateway } from '../api/shared-gateway.ts'
+import { realWorld } from '../fixtures/schemas/real-world.ts'
 
-const { db, gateway } = sharedGateway({
-  schemas: ['public', 'Back Office'],
-  ddl: `
-    create table "order" (id int primary key, "select" text, "say ""hi""" text, "größe" int);
-    create table order_lines (order_id int references "order", line_no int, qty int, primary key (order_id, line_no));
-    create table parcels (id int primary key, order_id int, line_no int, foreign key (order_id, line_no) references order_lines);
-    insert into "order" values (1), (2);
-    insert into order_lines values (1, 1, 5), (1, 2, 6), (2, 1, 7);
-    insert into parcels values (1, 1, 2), (2, 1, null);
-
-    create table hit (e int primary key, v int, t int, cells int, "and" int, "or" int, key int, name text,
-      sort0 int, link0 int, passes int, given int, parent int references hit);
-    create table cars (id int primary key, constructor text, to_string text);
-
-    create schema "Back Office";
-    create table "Back Office".audits (id int primary key, order_id bigint references "order");
-    create table nodes (id int primary key, parent_id int references nodes);
-    insert into nodes values (1, null), (2, 1), (3, 2);
-    create table moves (id int primary key, from_id int not null references nodes, to_id int not null references nodes);
-    insert into moves values (1, 1, 2);
-    create table orphans (id int primary key, node_id int not null);
-    insert into orphans values (1, 99);
-    alter table orphans add foreign key (node_id) references nodes not valid;
-
-    create type mood as enum ('fine', 'so-so', 'true');
-    create domain positive as int not null check (value > 0);
-    create domain temper as mood;
-    create domain tags as varchar(3)[];
-    create table profiles (id positive primary key, mood temper, moods mood[], tags tags);
-    create view order_profiles as select o.id, p.id as profile from "order" o left join profiles p on false;
-
-    create table boxes (id int generated always as identity primary key, side int not null default 2,
-      area int generated always as (side * side) stored);
-    comment on table boxes is 'Things to put things in.';
-    comment on column boxes.side is 'In metres.';
-
-    create table readings (id int, zone text, value int, primary key (id, zone)) partition by list (zone);
-    create table readings_north partition of readings for values in ('north');
-    create table readings_rest partition of readings default;
-
-    create table logs (line text, detail json);
-    insert into logs values ('a'), ('a'), ('b');
-    create table codes (code text not null unique, alias text unique, label text);
-    create unique index on codes (lower(label));
-    create table seats (id int primary key, place int unique deferrable, guest text);`,
-})
+const { db, gateway } = sharedGateway(realWorld)
 
 test('a composite key is one nested input, and a composite foreign key works both ways', async () => {
   const { updateOrderLine } = await gateway.data(`mutation {

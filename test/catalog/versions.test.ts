@@ -1,21 +1,9 @@
 import { expect, test } from 'vitest'
 import { fieldsOf, sharedGateway } from '../api/shared-gateway.ts'
+import { versionKinds } from '../fixtures/schemas/version-kinds.ts'
 import { startGateway } from '../support/gateway.ts'
 
-const { db, gateway } = sharedGateway({
-  versionColumn: 'revision',
-  tables: { stamps: { versionColumn: 'changed_at' }, clocks: { versionColumn: 'changed_at' } },
-  ddl: `
-    create table drafts (id int primary key, n int, revision smallint, lock_version int);
-    create table counters (id int primary key, n int, lock_version bigint not null);
-    create table releases (id int primary key, n int, version int, lock_version text);
-    create table stamps (id int primary key, n int, changed_at timestamptz not null);
-    create table clocks (id int primary key, n int, changed_at timestamp(0));
-    insert into drafts values (1, 0, null, 7), (2, 0, 32767, 7);
-    insert into releases values (1, 0, 3);
-    insert into stamps values (1, 0, '2999-01-01 00:00:00.000001Z');
-    insert into clocks values (1, 0, '2999-01-01');`,
-})
+const { db, gateway } = sharedGateway(versionKinds)
 const touch = async (type, id, columns = '') =>
   (
     await gateway.data(

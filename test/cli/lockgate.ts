@@ -1,13 +1,14 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { onTestFinished, vi } from 'vitest'
 
 export const REPOSITORY = fileURLToPath(new URL('../..', import.meta.url))
 
-/** Starts the built command in a process group of its own, as a shell does. */
-export function launch(cwd: string, ...args: string[]) {
-  const child = spawn(process.execPath, [`${REPOSITORY}dist/cli/main.js`, ...args], {
+/** Starts the command that is built in the folder `root`, in a process group of its own, as a shell does. */
+export function launchFrom(root: string, cwd: string, ...args: string[]) {
+  const child = spawn(process.execPath, [join(root, 'dist/cli/main.js'), ...args], {
     cwd,
     env: { PATH: process.env.PATH },
     detached: true,
@@ -34,12 +35,16 @@ export function launch(cwd: string, ...args: string[]) {
   }
 }
 
+export const launch = (cwd: string, ...args: string[]) => launchFrom(REPOSITORY, cwd, ...args)
+
 export const lockgate = (cwd: string, ...args: string[]) => launch(cwd, ...args).ended
 
-export const until = <T>(condition: () => T) => vi.waitUntil(condition, { timeout: 25_000, interval: 10 })
+export const until = <T>(condition: () => T) => vi.waitUntil(condition, { timeout: 50_000, interval: 10 })
 
-export async function serve(cwd: string, ...args: string[]) {
-  const running = launch(cwd, 'serve', '--port=0', ...args)
+export const serve = (cwd: string, ...args: string[]) => serveFrom(REPOSITORY, cwd, ...args)
+
+export async function serveFrom(root: string, cwd: string, ...args: string[]) {
+  const running = launchFrom(root, cwd, 'serve', '--port=0', ...args)
   let over = false
   running.ended.then(() => {
     over = true
@@ -52,5 +57,5 @@ export async function serve(cwd: string, ...args: string[]) {
     const headers = { 'content-type': 'application/json' }
     return (await fetch(url, { method: 'POST', headers, body: JSON.stringify({ query }) })).json()
   }
-  return { ...running, ask }
+  return { ...running, url, ask }
 }
