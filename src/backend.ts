@@ -1,5 +1,6 @@
 import { loadCatalog } from './catalog/load.ts'
 import type { Notice } from './catalog/notices.ts'
+import { EMBEDDED_ENVIRONMENT } from './database/connection/connector.ts'
 import { connect, type Database } from './database/database.ts'
 import { migrate } from './database/idempotency-table.ts'
 import { migrateDemo } from './demo/migrate.ts'
@@ -25,7 +26,7 @@ export async function openDatabase(
 ): Promise<Connected> {
   if (databaseUrl !== undefined) {
     const database = await connect(databaseUrl, pool)
-    return { database, notices: [], close: database.close }
+    return { database, notices: database.notices, close: database.close }
   }
   const { startEmbedded } = await import('./database/embedded/server.ts')
   const server = await startEmbedded(EMBEDDED_FOLDER, { attach })
@@ -35,8 +36,8 @@ export async function openDatabase(
     await server.stop()
   }
   return closingOnError(close, async () => {
-    await migrateDemo(server.url)
-    database = await connect(server.url, pool)
+    await migrateDemo(server.url, EMBEDDED_ENVIRONMENT)
+    database = await connect(server.url, pool, EMBEDDED_ENVIRONMENT)
     await migrate(database.sql)
     return { database, notices: server.notices, close }
   })

@@ -3,7 +3,7 @@ export const HIDDEN = '***'
 /** Hides what may be a password in one value. It errs towards hiding more, as the value may be malformed. */
 export function redact(value: string): string {
   return value
-    .replace(/((?:pass|pwd|secret|token|key)\w*\s*=)[^&]*/gi, `$1${HIDDEN}`)
+    .replace(/((?:pass|pwd|secret|token|key)\w*\s*(?:=|%3D))[^&]*/gi, `$1${HIDDEN}`)
     .replace(/^((?:[^/]*:\/\/)?[^:]*:)(?!\/\/).*@/s, `$1${HIDDEN}@`)
 }
 

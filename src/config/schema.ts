@@ -99,7 +99,7 @@ export const configSchema = section({
   databaseUrl: field({
     read: values.readDatabaseUrl,
     expected:
-      'a URL of the form postgres://HOST:PORT/DATABASE, with any / ? # or % in its password percent-encoded',
+      'a URL of the form postgres://HOST:PORT/DATABASE?NAME=VALUE, with any / ? # @ & or % in its password or other parts percent-encoded',
     json: { type: 'string' },
     secret: true,
   })

@@ -1,3 +1,4 @@
+import { parseUrl } from '../database/connection/url.ts'
 import type { Isolation } from '../support/settings.ts'
 
 /** Values as people type them. Each reader returns undefined for what it cannot read without guessing. */
@@ -85,16 +86,5 @@ export function readWebOrigin(value: unknown): string | undefined {
 
 export function readDatabaseUrl(value: unknown): string | undefined {
   const text = readText(value)?.replace(/^postgres(ql)?:\/\//i, (scheme) => scheme.toLowerCase())
-  if (text === undefined || !/^postgres(ql)?:\/\//.test(text)) return undefined
-  // The driver takes several hosts, which URL does not.
-  const oneHost = text.replace(/^(\w+:\/\/(?:[^/?]*@)?[^/?,@]*),[^/?@]*(?=[/?]|$)/, '$1')
-  try {
-    const { username, password, pathname, hash, searchParams } = new URL(oneHost)
-    decodeURIComponent(username + password)
-    // An unescaped / ? or # ends the password early, and the rest would be printed as a host or a name.
-    const stray = hash !== '' || [pathname, ...searchParams.keys()].some((part) => part.includes('@'))
-    return stray ? undefined : text
-  } catch {
-    return undefined
-  }
+  return text !== undefined && parseUrl(text) ? text : undefined
 }

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Sql } from 'postgres'
 import type { PoolSettings } from '../support/settings.ts'
-import { openPool, unusableDatabase } from './connection/pool.ts'
+import { Connector } from './connection/connector.ts'
+import { openPool } from './connection/pool.ts'
 import { StatementCache } from './sql/statement.ts'
 
 /** The settings that a new session has, so that a transaction sends only those that it needs otherwise. */
@@ -20,6 +21,8 @@ export interface Database {
   statements: StatementCache
   /** One connection outside the pool, opened on demand, for questions that must not queue behind transactions. */
   monitor: Sql
+  /** The parameters of the URL that have no effect. */
+  notices: string[]
   /** Whether the database answers promptly. */
   answers(): Promise<boolean>
   close(): Promise<void>
@@ -51,17 +54,19 @@ async function readDefaults(sql: Sql): Promise<SessionDefaults> {
   }
 }
 
-export async function connect(url: string, pool: PoolSettings): Promise<Database> {
-  const sql = openPool(url, pool)
+export async function connect(url: string, pool: PoolSettings, environment = process.env): Promise<Database> {
+  const connector = new Connector(url, environment)
+  const sql = openPool(connector, pool)
   try {
     const defaults = await readDefaults(sql)
-    const monitor = openPool(url, { size: 1, prepare: false }, MONITOR_SECONDS)
+    const monitor = openPool(connector, { size: 1, prepare: false }, MONITOR_SECONDS)
     let ping: Promise<boolean> | undefined
     return {
       sql,
       defaults,
       statements: new StatementCache(),
       monitor,
+      notices: connector.notices,
       answers() {
         ping ??= monitor
           .unsafe('select')
@@ -80,6 +85,6 @@ export async function connect(url: string, pool: PoolSettings): Promise<Database
     }
   } catch (error) {
     await sql.end({ timeout: 0 })
-    throw unusableDatabase(sql, error)
+    throw connector.unusable(error)
   }
 }
