@@ -40,6 +40,8 @@ export default defineConfig(({ mode }) => {
       include: ['test/**/*.test.ts'],
       globalSetup: SERVER,
       maxWorkers: 2,
+      isolate: false,
+      setupFiles: 'test/support/fresh-modules.ts',
       // These only end a test that hangs, so they are long enough for a busy machine.
       testTimeout: 60_000,
       hookTimeout: 60_000,

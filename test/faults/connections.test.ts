@@ -65,7 +65,12 @@ test('the gateway follows the database down and up again', async () => {
   proxy.cutAll()
   await until(async () => (await probe(gateway, '/ready')) === 503)
   expect(await probe(gateway, '/health')).toBe(200)
+  // The driver tries to connect for this many seconds. The test need not sit them out.
+  const { options } = gateway.engine.database.sql
+  expect(options.connect_timeout).toBe(10)
+  options.connect_timeout = 0.2
   const refused = await gateway.send(DEPOSIT)
+  options.connect_timeout = 10
   expect(verdict(refused)).toEqual(['DATABASE_UNAVAILABLE', 'ROLLED_BACK'])
   expect(refused.errors[0].extensions.retryable).toBe(true)
   proxy.refusing = false
