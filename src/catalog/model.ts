@@ -110,6 +110,8 @@ export interface Table {
   cascades: boolean
   /** A policy or a trigger may silently keep a row from being written. */
   mayRefuse: boolean
+  /** The text of some of its values depends on the server's settings. */
+  formsVary: boolean
   /** The plain values that its partial indexes mention. */
   indexConstants: string[]
   drizzle?: { exportName: string; table: PgTable }

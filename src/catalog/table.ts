@@ -3,7 +3,7 @@ import type { TableSettings } from '../support/settings.ts'
 import { didYouMean } from '../support/suggest.ts'
 import type { ColumnTypes } from './column-types.ts'
 import type { TableFacts } from './introspect.ts'
-import { type Column, type Table, type UniqueKey, versionColumn } from './model.ts'
+import { type Column, type Kind, type Table, type UniqueKey, versionColumn } from './model.ts'
 import { camelCase, isGraphQLName, Namespace, needsRespelling, upperFirst } from './names.ts'
 import type { Notice } from './notices.ts'
 import { chooseVersion } from './versions.ts'
@@ -25,6 +25,8 @@ export interface TableInput {
   types: ColumnTypes
   notices: Notice[]
 }
+
+const STEADY_KINDS: Kind[] = ['int', 'bigint', 'decimal', 'boolean', 'text', 'uuid', 'json', 'enum']
 
 export function labelOf({ schema, name }: { schema: string; name: string }): string {
   return schema === 'public' ? name : `${schema}.${name}`
@@ -62,6 +64,7 @@ export function draftTable(input: TableInput, rank: number): Draft {
     hasTriggers: facts.hasTriggers,
     cascades: facts.cascades,
     mayRefuse: facts.rowSecurity || facts.anyTrigger,
+    formsVary: columns.some(({ type }) => type.dimensions > 0 || !STEADY_KINDS.includes(type.kind)),
     indexConstants: constantsIn(facts.predicates),
   }
   if (table.key.length === 0) table.readOnly = true

@@ -27,6 +27,13 @@ export function commitUnknown(cause: unknown): LockgateError {
   return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
 }
 
+export function notReplicated(): LockgateError {
+  const message =
+    'The commit was cut short while it waited for a synchronous standby, so a failover may drop it. ' +
+    'Repeat the request with its Idempotency-Key until the standby confirms it.'
+  return new LockgateError('COMMIT_UNKNOWN', message)
+}
+
 export function unknownRole(cause: unknown): LockgateError {
   return new LockgateError(
     'FORBIDDEN',

@@ -3,21 +3,15 @@ import type { Sql } from 'postgres'
 import type { PoolSettings } from '../support/settings.ts'
 import { Connector } from './connection/connector.ts'
 import { openPool } from './connection/pool.ts'
+import { StandbyWarnings } from './driver.ts'
 import { StatementCache } from './sql/statement.ts'
-
-/** The settings that a new session has, so that a transaction sends only those that it needs otherwise. */
-export interface SessionDefaults {
-  isolation: string
-  lockTimeout: number
-  statementTimeout: number
-  /** What has to be set for values to arrive whole and in the forms that the gateway reads. */
-  corrections: [name: string, value: string][]
-}
 
 /** A pool of connections to one database. */
 export interface Database {
   sql: Sql
-  defaults: SessionDefaults
+  /** A batch without `begin` runs at read committed. It turns false if the server's default proves to be another. */
+  defaultsToReadCommitted: boolean
+  standbyWarnings: StandbyWarnings
   statements: StatementCache
   /** One connection outside the pool, opened on demand, for questions that must not queue behind transactions. */
   monitor: Sql
@@ -33,37 +27,26 @@ const PROMPT_MS = 2000
 /** Without a timeout, one question on a connection that has gone silent would hold up all that follow. */
 const MONITOR_SECONDS = { idle_timeout: 30, query_timeout: PROMPT_MS / 1000, cancel_timeout: 2 }
 
-const DEFAULTS = `
-select json_object_agg(name, setting) as settings from pg_settings where name in (
-  'default_transaction_isolation', 'lock_timeout', 'statement_timeout', 'DateStyle', 'extra_float_digits',
-  'bytea_output', 'server_version_num')`
-
-async function readDefaults(sql: Sql): Promise<SessionDefaults> {
-  const [row] = await sql.unsafe<{ settings: Record<string, string> }[]>(DEFAULTS)
-  const settings = row?.settings ?? {}
-  if (Number(settings.server_version_num) < 130000) throw new Error('Lockgate needs PostgreSQL 13 or later')
-  const corrections: SessionDefaults['corrections'] = []
-  if (!settings.DateStyle?.startsWith('ISO')) corrections.push(['DateStyle', 'ISO'])
-  if (Number(settings.extra_float_digits) < 1) corrections.push(['extra_float_digits', '3'])
-  if (settings.bytea_output !== 'hex') corrections.push(['bytea_output', 'hex'])
-  return {
-    isolation: String(settings.default_transaction_isolation),
-    lockTimeout: Number(settings.lock_timeout),
-    statementTimeout: Number(settings.statement_timeout),
-    corrections,
-  }
+async function readDefaultIsolation(sql: Sql): Promise<string | undefined> {
+  const [server] = await sql.unsafe<{ version: number; isolation: string }[]>(`
+    select current_setting('server_version_num')::int as version,
+      current_setting('default_transaction_isolation') as isolation`)
+  if (server && server.version < 130000) throw new Error('Lockgate needs PostgreSQL 13 or later')
+  return server?.isolation
 }
 
 export async function connect(url: string, pool: PoolSettings, environment = process.env): Promise<Database> {
   const connector = new Connector(url, environment)
   const sql = openPool(connector, pool)
   try {
-    const defaults = await readDefaults(sql)
+    const isolation = await readDefaultIsolation(sql)
     const monitor = openPool(connector, { size: 1, prepare: false }, MONITOR_SECONDS)
+    const standbyWarnings = new StandbyWarnings()
     let ping: Promise<boolean> | undefined
     return {
       sql,
-      defaults,
+      defaultsToReadCommitted: isolation === 'read committed',
+      standbyWarnings,
       statements: new StatementCache(),
       monitor,
       notices: connector.notices,
@@ -81,6 +64,7 @@ export async function connect(url: string, pool: PoolSettings, environment = pro
       },
       async close() {
         await Promise.all([sql.end({ timeout: 5 }), monitor.end({ timeout: 0 })])
+        standbyWarnings.close()
       },
     }
   } catch (error) {

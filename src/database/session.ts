@@ -1,9 +1,10 @@
 import type { PendingQuery, ReservedSql, Row, RowList } from 'postgres'
 import { MisuseError } from '../support/errors.ts'
 import type { Isolation } from '../support/settings.ts'
-import { BatchFailure, commitUnknown, mayHaveCommitted, unknownRole } from './batch-failure.ts'
+import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRole } from './batch-failure.ts'
 import type { Database } from './database.ts'
-import { LocalSettings, type Needs, type Principal } from './local-settings.ts'
+import { connectionOf, retireIfCacheIsFull } from './driver.ts'
+import { LocalSettings, type Needs, type Principal, type Setting } from './local-settings.ts'
 import type { Statement } from './sql/statement.ts'
 import { isConnectionLoss, serverError, translate, unavailable } from './sqlstate.ts'
 
@@ -14,6 +15,8 @@ export interface Command extends Needs {
   holds: boolean
   /** Send no settings before it: a failed transaction takes nothing but a rollback to a savepoint. */
   asIs?: boolean
+  /** It works only after an explicit `begin`. */
+  inBlock?: boolean
 }
 
 export interface SessionOptions {
@@ -34,9 +37,11 @@ export type Answer = RowList<Row[]>
 
 const TEXT = 25
 const PREPARED = { prepare: true, simple: false }
+const ONCE = { prepare: false, simple: false }
 const COMMIT: Statement = { text: 'commit', values: [] }
 const RECANCEL_MS = 200
 const ROLLBACK_MS = 2000
+const INQUIRY_WAIT_MS = 100
 const ignore = () => {}
 
 /**
@@ -55,8 +60,8 @@ export class Session {
   #interruption: Error | undefined
   #recancel: NodeJS.Timeout | undefined
   #turn: Promise<unknown> = Promise.resolve()
-  /** The first query of the latest batch. The driver gives it its server process as it writes it. */
-  #first: { state?: { pid: number } | null } | undefined
+  /** The latest batch, as the driver knows it. */
+  #batch: object | undefined
   #hasWork = false
 
   constructor(database: Database, options: SessionOptions) {
@@ -70,7 +75,7 @@ export class Session {
 
   /** The server process that is running this transaction. */
   get pid(): number | undefined {
-    return this.#connection && this.#first?.state?.pid
+    return connectionOf(this.#batch)?.backend.pid
   }
 
   /** True until the database transaction holds work of the client's, which `restart` would lose. */
@@ -111,6 +116,22 @@ export class Session {
     await this.#undo()
   }
 
+  /**
+   * Rolls back, and then asks questions that help to explain a failure, as the same role. Resolves to the
+   * answers, or to the failure of the first question that failed.
+   */
+  async inquire(statements: Statement[]): Promise<Answer[] | BatchFailure> {
+    await this.rollback()
+    const sql = this.#connection
+    if (!sql) return new BatchFailure(new MisuseError('This transaction has no connection.'))
+    const settings = new LocalSettings(this.#options.principal, []).change({ timeout: INQUIRY_WAIT_MS })
+    const questions = [settings as Statement, ...statements]
+    return this.wait(sql.batch(questions.map((each) => prepared(sql, each, ONCE)))).then(
+      (answers) => answers.slice(1),
+      (error: unknown) => new BatchFailure(error, (serverError(error)?.index ?? 0) - 1),
+    )
+  }
+
   /** Undoes a first batch that failed and gives the connection back, so that the batch can be sent again. */
   async restart(): Promise<void> {
     await this.#undo()
@@ -135,7 +156,7 @@ export class Session {
 
   release(): void {
     this.#connection?.release()
-    this.#connection = this.#first = undefined
+    this.#connection = this.#batch = undefined
   }
 
   async #send(commands: Command[], commit: Needs | undefined, guard?: () => void): Promise<Answer[]> {
@@ -145,15 +166,13 @@ export class Session {
       if (commit) this.outcome = 'COMMITTED'
       return []
     }
-    const { eager, readOnly, principal, idleLimit, onHold } = this.#options
+    const { eager, readOnly, principal, onHold } = this.#options
     const hasEffects = Boolean(this.#begun) || commands.some((command) => command.holds)
     const staysOpen = !commit && (hasEffects || Boolean(eager))
     if (staysOpen && !this.#begun) onHold?.()
     guard?.()
     const sql = this.#connection ?? (await this.#reserve())
     guard?.()
-    const settings =
-      this.#begun ?? new LocalSettings(this.#database.defaults, principal, staysOpen ? idleLimit : undefined)
 
     const queries: PendingQuery<Row[]>[] = []
     const add = (statement: Command['statement'] | undefined) => {
@@ -163,7 +182,14 @@ export class Session {
     }
     // A batch is a transaction by itself, so one that starts and ends in it needs no begin or commit.
     const isolation = readOnly && commands.length > 1 ? 'repeatable read' : this.#options.isolation
-    if (!this.#begun && (staysOpen || isolation !== this.#database.defaults.isolation)) {
+    const implicit =
+      !this.#begun &&
+      !staysOpen &&
+      isolation === 'read committed' &&
+      this.#database.defaultsToReadCommitted &&
+      !commands.some((command) => command.inBlock)
+    const settings = this.#begun ?? new LocalSettings(principal, this.#firstSettings(implicit, staysOpen))
+    if (!this.#begun && !implicit) {
       add({ text: `begin isolation level ${isolation}${readOnly ? ' read only' : ''}`, values: [] })
       this.#begun = settings
     }
@@ -171,17 +197,38 @@ export class Session {
       if (!command.asIs) add(settings.change(command))
       return add(command.statement)
     })
-    if (commit && hasEffects) add(settings.change(commit))
+    if (commit && hasEffects) add(settings.change(commit, false))
     if (this.#begun && !staysOpen) add(COMMIT)
 
-    this.#first = queries[0] as object
-    const answers = await this.wait(sql.batch(queries)).catch((error: unknown) => {
-      throw this.#failure(error, queries, positions, Boolean(commit) && hasEffects && !readOnly)
-    })
+    const batch = sql.batch(queries)
+    this.#batch = batch
+    let answers: Answer[]
+    try {
+      answers = await this.wait(batch)
+    } catch (error) {
+      const said = serverError(error)
+      if (!implicit || said?.code !== '25001' || said.index !== 0)
+        throw this.#failure(error, queries, positions, Boolean(commit) && hasEffects && !readOnly)
+      // The server's default isolation has changed, and nothing has run.
+      this.#database.defaultsToReadCommitted = false
+      return this.#send(commands, commit, guard)
+    }
     this.roundTrips++
     this.#hasWork ||= staysOpen && commands.some((command) => !command.asGateway)
     if (!staysOpen) this.#ended(answers, Boolean(commit))
     return positions.flatMap((position) => answers.slice(position, position + 1))
+  }
+
+  #firstSettings(implicit: boolean, staysOpen: boolean): Setting[] {
+    const { readOnly, idleLimit } = this.#options
+    const settings: Setting[] = []
+    // By now it is too late to change the isolation, so this does nothing or fails.
+    if (implicit) settings.push(['transaction_isolation', 'read committed'])
+    if (implicit && readOnly) settings.push(['transaction_read_only', 'on'])
+    // A commit that did not reach its standby says so in a warning.
+    if (!readOnly) settings.push(['client_min_messages', 'warning'])
+    if (staysOpen) settings.push(['idle_in_transaction_session_timeout', String(idleLimit)])
+    return settings
   }
 
   #ended(answers: Answer[], committing: boolean): void {
@@ -193,6 +240,10 @@ export class Session {
       throw new BatchFailure(
         new MisuseError('A statement of tx.db failed and its error was caught. Use a savepoint.'),
       )
+    }
+    if (this.#database.standbyWarnings.take(connectionOf(this.#batch))) {
+      this.outcome = 'UNKNOWN'
+      throw new BatchFailure(notReplicated())
     }
     if (committing) this.outcome = 'COMMITTED'
     else this.release()
@@ -229,26 +280,34 @@ export class Session {
   ): BatchFailure {
     const said = serverError(error)
     if (isConnectionLoss(error)) {
-      const written = Boolean(this.#first?.state)
+      const written = connectionOf(this.#batch) !== undefined
       this.outcome =
         commitSent && written && mayHaveCommitted(error, queries.length) ? 'UNKNOWN' : 'ROLLED_BACK'
       if (this.outcome === 'UNKNOWN') return new BatchFailure(commitUnknown(error))
       return new BatchFailure(this.#interruption ?? translate(error))
     }
     this.roundTrips++
+    retireIfCacheIsFull(connectionOf(this.#batch))
     if (said?.code === '57014' && this.#interruption) return new BatchFailure(this.#interruption)
-    const index = positions.indexOf(said?.index ?? -1)
-    if (index < 0 && said?.code === '22023' && this.#options.principal)
+    const at = said?.index ?? -1
+    const inSettings = !positions.includes(at)
+    if (inSettings && at < (positions.at(-1) ?? 0) && said?.code === '22023' && this.#options.principal)
       return new BatchFailure(unknownRole(error))
+    // A privilege that is checked with the settings is one that the command after them needs.
+    const index = positions.indexOf(inSettings && said?.code === '42501' ? at + 1 : at)
     return new BatchFailure(error, index < 0 ? undefined : index)
   }
 }
 
 /** Typed parameters spare the driver the round trip in which it would ask for their types. */
-function prepared(sql: ReservedSql, { text, template, values }: Statement): PendingQuery<Row[]> {
+function prepared(
+  sql: ReservedSql,
+  { text, template, values }: Statement,
+  options = PREPARED,
+): PendingQuery<Row[]> {
   const parameters = values.map((value) =>
     typeof value === 'object' && value !== null ? (value.untyped as string) : sql.typed(value, TEXT),
   )
-  const query = template ? sql(template, ...parameters) : sql.unsafe(text, parameters, PREPARED)
+  const query = template ? sql(template, ...parameters) : sql.unsafe(text, parameters, options)
   return query.values() as unknown as PendingQuery<Row[]>
 }

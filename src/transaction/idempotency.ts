@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { BatchFailure } from '../database/batch-failure.ts'
+import { BatchFailure, notReplicated } from '../database/batch-failure.ts'
 import { deleteExpired, FORMAT, storedFormat, storeReply, takeKey } from '../database/idempotency-table.ts'
 import type { Answer, Command } from '../database/session.ts'
 import { serverError, translate } from '../database/sqlstate.ts'
@@ -50,6 +50,19 @@ async function run(tx: Transaction, commands: Command[], commit?: boolean): Prom
     // Above read committed, a copy that committed during the wait is visible only to a new snapshot.
     await tx.session.restart()
     return run(tx, commands)
+  }
+}
+
+/**
+ * A stored reply may be that of a commit which never reached a synchronous standby. Taking the key has locked
+ * its row, so this commit waits for the standby, which by then has all that came before it.
+ */
+async function confirm(tx: Transaction): Promise<void> {
+  try {
+    await tx.session.run([], { timeout: tx.plan.timeout })
+  } catch {
+    tx.session.outcome = 'UNKNOWN'
+    throw tx.fail(notReplicated())
   }
 }
 
@@ -122,7 +135,9 @@ export class Idempotency {
           'This Idempotency-Key was used for a different request. Use a new key.',
         )
       }
-      if (stored[0][1] !== null) throw new Replay(stored[0][1])
+      if (stored[0][1] === null) return
+      await confirm(tx)
+      throw new Replay(stored[0][1])
     }
     return {
       take,

@@ -12,6 +12,7 @@ import { Batch, Step, type StepPlan } from './step.ts'
 
 export interface QueueOptions extends Waiting {
   database: Database
+  role: string | undefined
   /** Sends one statement a round trip. It changes no result, and exists so that a test can show that. */
   unbatched: boolean
   /** Turns a failure into the error to throw. */
@@ -107,13 +108,13 @@ export class Queue {
   }
 
   #compile(spec: Spec, { plan, carry }: Step, next: Step | undefined): Command {
-    const { statements, defaults } = this.#options.database
-    const { timeout, deadline, locks, writes } = plan
+    const { database, role } = this.#options
+    const { table, timeout, deadline, locks, writes } = plan
     const endsDeadline = deadline !== undefined && next?.plan.deadline === undefined
     if (carry) spec.carry = new Bound(carry)
-    if (endsDeadline) spec.thenDeadline = new Bound(String(defaults.statementTimeout))
-    const statement = statements.compile(spec, buildSql)
-    return { statement, holds: Boolean(locks || writes), timeout, deadline, endsDeadline }
+    if (endsDeadline) spec.thenDeadline = new Bound(null)
+    const statement = database.statements.compile(spec, buildSql, role)
+    return { statement, table, holds: Boolean(locks || writes), timeout, deadline, endsDeadline }
   }
 }
 

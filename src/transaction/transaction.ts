@@ -84,6 +84,7 @@ export class Transaction {
     this.queue = new Queue({
       session: this.session,
       database,
+      role: principal?.role,
       unbatched,
       blame: (cause, step) => this.fail(blame(this, cause, step), step?.plan.origin),
       queues: engine.rowQueues,

@@ -14,6 +14,8 @@ export const nameOf = (column: Column) => sql`${sql.identifier(column.name)}`
 export const ref = (column: Column) => sql`t.${nameOf(column)}`
 export const tableRef = (table: Table) =>
   sql`${sql.identifier(table.schema)}.${sql.identifier(table.name)} as t`
+export const quotedName = ({ schema, name }: Table) =>
+  [schema, name].map((part) => `"${part.replaceAll('"', '""')}"`).join('.')
 export const cellAt = (position: number) => sql`(e ->> ${integer(position)})`
 
 /** Turns text into a value of the column's type. */

@@ -91,7 +91,7 @@ interface Common {
   checks?: Checks
   /** The setting in which to leave the answer for later statements. */
   carry?: Bound
-  /** The `statement_timeout` to leave for the statement after it, which saves a statement to set it. */
+  /** The `statement_timeout` to leave for the statement after it, which saves a statement. Null is the server's. */
   thenDeadline?: Bound
 }
 

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { is, Placeholder, SQL, sql } from 'drizzle-orm'
 import { PgDialect } from 'drizzle-orm/pg-core'
 import { LRUCache } from 'lru-cache'
@@ -59,6 +60,12 @@ function shapeOf(node: unknown, values: Bound[]): string {
 const dialect = Object.assign(new PgDialect(), { escapeParam: () => '\0' })
 type Compiled = Omit<Statement, 'values'> & { slots: (number | { untyped: unknown })[] }
 
+function markFor(role: string | undefined): string {
+  return role === undefined
+    ? ''
+    : ` /* role ${createHash('sha256').update(role).digest('hex').slice(0, 32)} */`
+}
+
 const CACHE_CHARACTERS = 8_000_000
 
 /** Has Drizzle build each shape of statement once. A cache serves one catalog, whose ids its keys hold. */
@@ -68,16 +75,20 @@ export class StatementCache {
     sizeCalculation: ({ text }, shape) => text.length + shape.length,
   })
 
-  compile<Spec>(spec: Spec, build: (spec: Spec) => SQL): Statement {
+  /**
+   * Each role gets a text, and so a prepared statement, of its own. PostgreSQL checks some privileges only as it
+   * parses or plans a statement, such as that to run a function which it inlines.
+   */
+  compile<Spec>(spec: Spec, build: (spec: Spec) => SQL, role?: string): Statement {
     const values: Bound[] = []
-    const shape = shapeOf(spec, values)
+    const shape = shapeOf(spec, values) + (role ?? '')
     let compiled = this.#compiled.get(shape)
     if (!compiled) {
       const query = dialect.sqlToQuery(build(spec))
       const slots = query.params.map((each) =>
         is(each, Placeholder) ? Number(each.name) : { untyped: each },
       )
-      const raw = query.sql.split('\0')
+      const raw = (query.sql + markFor(role)).split('\0')
       const text = raw.reduce((before, part, index) => `${before}$${index}${part}`)
       compiled = { text, template: Object.assign([...raw], { raw }), slots }
       if (!shape.includes(UNCACHEABLE)) this.#compiled.set(shape, compiled)

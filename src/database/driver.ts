@@ -1,0 +1,57 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+
+/**
+ * What Lockgate needs of postgres.js beyond its documented interface. The dependency is held to one
+ * version for the sake of this file, and each use has a test that fails if the driver changes.
+ */
+
+/** The driver's own record of a connection. */
+export interface DriverConnection {
+  id: number
+  backend: { pid: number }
+  prepared: Map<string, unknown>
+  /** The pool closes it instead of lending it out again. */
+  retiring: boolean
+}
+
+/** The connection to which the driver has written a batch. Undefined until it has. */
+export function connectionOf(batch: object | undefined): DriverConnection | undefined {
+  return (batch as { connection?: DriverConnection } | undefined)?.connection
+}
+
+/** The driver keeps this many prepared statements on a connection. */
+const MOST_PREPARED = 1000
+
+/**
+ * To make room for a statement, the driver closes its oldest in the middle of the batch. PostgreSQL skips the
+ * rest of a batch that fails, so it may still have a statement that the driver has forgotten, and would refuse
+ * to prepare it again. A connection on which that can have happened is not used for another transaction.
+ */
+export function retireIfCacheIsFull(connection: DriverConnection | undefined): void {
+  if (connection && connection.prepared.size >= MOST_PREPARED - 1) connection.retiring = true
+}
+
+/**
+ * A commit that is cancelled while it waits for a synchronous standby returns as if all were well. PostgreSQL
+ * only adds a warning, which this listens for. The routine names it in every language.
+ */
+export class StandbyWarnings {
+  readonly #warned = new Set<number>()
+  readonly #listener = (message: unknown) => {
+    const { notice, connection } = message as { notice: { routine?: string }; connection: number }
+    if (notice.routine === 'SyncRepWaitForLSN') this.#warned.add(connection)
+  }
+
+  constructor() {
+    subscribe('postgres:notice', this.#listener)
+  }
+
+  /** Whether a connection has had the warning since this was last asked. */
+  take(connection: DriverConnection | undefined): boolean {
+    return connection !== undefined && this.#warned.delete(connection.id)
+  }
+
+  close(): void {
+    unsubscribe('postgres:notice', this.#listener)
+  }
+}
