@@ -87,7 +87,7 @@ export async function openGateway(
 
 function describeVersion(table: Table): string {
   if (table.key.length === 0) return 'none (read-only)'
-  return versionColumn(table)?.name ?? 'xmin'
+  return [versionColumn(table)?.name, table.version.withXmin && 'xmin'].filter(Boolean).join(' and ')
 }
 
 /** What `lockgate check` and `lockgate schema` print. */

@@ -1,5 +1,5 @@
 import type { ColumnFacts, TypeFacts } from './introspect.ts'
-import type { ColumnType, EnumType, Kind } from './model.ts'
+import type { ColumnType, EnumType, Kind, Operators } from './model.ts'
 
 const KINDS = new Map<string, Kind>([
   ['int2', 'int'],
@@ -33,7 +33,8 @@ export class ColumnTypes {
   resolve(column: ColumnFacts): { type: ColumnType; notNull: boolean; hasDefault: boolean } {
     const outer = this.#beneathDomains(column.type)
     const inner = outer.base.elementOf === null ? undefined : this.#beneathDomains(outer.base.elementOf)
-    const element = (inner ?? outer).base
+    // There is no array of an array, so a domain over one is itself the type of the elements.
+    const element = inner?.base.elementOf ? (inner.domains[0] ?? inner.base) : (inner ?? outer).base
     const domains = [...outer.domains, ...(inner?.domains ?? [])]
     const modifier = Math.max(column.modifier, ...domains.map((domain) => domain.modifier))
     const kind = this.#kindOf(element)
@@ -41,8 +42,14 @@ export class ColumnTypes {
       type: {
         kind,
         base: { schema: element.schema, name: element.name },
-        dimensions: inner ? Math.max(1, column.dimensions, ...domains.map((domain) => domain.dimensions)) : 0,
+        dimensions: inner
+          ? Math.max(1, column.dimensions, ...outer.domains.map((domain) => domain.dimensions))
+          : 0,
         ordered: element.ordered,
+        operators: inner ? undefined : operatorsOf(element),
+        loose: column.looseCollation !== null || isLoose(kind, element, modifier),
+        collation: column.looseCollation ?? undefined,
+        declared: column.declared,
         viaDomain: domains.length > 0,
         precision: kind === 'decimal' && modifier >= 4 ? (modifier - 4) >> 16 : undefined,
         scale: scaleOf(kind, modifier),
@@ -66,6 +73,19 @@ export class ColumnTypes {
     const builtIn = type.schema === 'pg_catalog' ? KINDS.get(type.name) : undefined
     return builtIn ?? (type.isString ? 'text' : 'other')
   }
+}
+
+function operatorsOf({ operators }: TypeFacts): Operators | undefined {
+  if (!operators) return undefined
+  const [lt = '', lte = '', eq = '', gte = '', gt = ''] = operators.names
+  return { ...operators, names: { lt, lte, eq, gte, gt } }
+}
+
+/** A `timestamptz` is among these because its text follows the server's time zone. */
+function isLoose(kind: Kind, { name, schema, ordered }: TypeFacts, modifier: number): boolean {
+  if (kind === 'decimal' || name === 'bpchar') return modifier < 0
+  if (kind === 'text') return schema !== 'pg_catalog'
+  return kind === 'other' ? ordered : kind === 'float' || kind === 'json' || kind === 'timestamptz'
 }
 
 function scaleOf(kind: Kind, modifier: number): number | undefined {

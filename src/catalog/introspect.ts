@@ -1,5 +1,6 @@
 import type { ISql } from 'postgres'
 import { groupBy } from '../support/group-by.ts'
+import { SideEffects } from './side-effects.ts'
 
 export interface TypeFacts {
   oid: number
@@ -16,6 +17,8 @@ export interface TypeFacts {
   isString: boolean
   ordered: boolean
   labels: string[] | null
+  /** The operators of its default btree class, from `<` to `>`, if they are not PostgreSQL's own. */
+  operators: { schema: string; names: string[]; like: boolean } | null
 }
 
 export interface ColumnFacts {
@@ -24,9 +27,21 @@ export interface ColumnFacts {
   type: number
   modifier: number
   dimensions: number
+  /** Its type as `create table` would write it. */
+  declared: string
+  /** Its collation, if that can call different texts equal. */
+  looseCollation: { schema: string; name: string } | null
   notNull: boolean
+  /** Its NOT NULL does not hold for older rows, or for the tables that inherit from this one. */
+  mayHoldNull: boolean
   hasDefault: boolean
   generated: boolean
+}
+
+export interface UniqueKeyFacts {
+  columns: string[]
+  deferrable: boolean
+  withoutOverlaps: boolean
 }
 
 export interface ForeignKeyFacts {
@@ -46,22 +61,20 @@ export interface ForeignKeyFacts {
 }
 
 export interface TableFacts {
+  oid: number
   schema: string
   name: string
   description: string | null
   isTable: boolean
   partitioned: boolean
-  /** Other tables inherit from it, and their rows are read with its own. Partitions do not count. */
-  hasHeirs: boolean
   rowSecurity: boolean
-  hasTriggers: boolean
   cascades: boolean
-  anyTrigger: boolean
+  definition: string
   /** The conditions of its partial indexes, as SQL. */
   predicates: string | null
   columns: ColumnFacts[]
   /** The primary key first. */
-  uniqueKeys: string[][]
+  uniqueKeys: UniqueKeyFacts[]
   foreignKeys: ForeignKeyFacts[]
 }
 
@@ -71,6 +84,7 @@ export interface Facts {
   schemasWithTables: string[]
   tables: TableFacts[]
   types: TypeFacts[]
+  sideEffects: SideEffects
 }
 
 const columnNames = (relation: string, numbers: string) => `(
@@ -82,29 +96,37 @@ const SERVABLE = `c.relkind in ('r', 'p', 'v', 'm', 'f') and not c.relispartitio
   and not exists (
     select from pg_depend d where d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e')`
 
-// A BEFORE trigger usually just fills in its own row, so it counts only if its code can run a statement.
+/** A digest of the columns, unique keys and rules of the table `c`, by which to tell that they have changed. */
+export const DEFINITION = `md5(concat(
+  (select string_agg(concat_ws(' ', a.attname, t.typname, t.typnamespace, a.atttypmod, a.attgenerated, a.attidentity), ',' order by a.attnum)
+    from pg_attribute a join pg_type t on t.oid = a.atttypid where a.attrelid = c.oid and a.attnum > 0),
+  (select string_agg(i.indkey::text, ',' order by i.indkey::text) from pg_index i where i.indrelid = c.oid and i.indisunique),
+  (select string_agg(r.rulename, ',' order by r.rulename) from pg_rewrite r where r.ev_class = c.oid)))`
+
 const TABLES = `
-select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as description,
+select c.oid, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as description,
   c.relkind in ('r', 'p') as "isTable", c.relkind = 'p' as partitioned, c.relrowsecurity as "rowSecurity",
-  c.relkind <> 'p' and c.oid in (select inhparent from pg_inherits) as "hasHeirs",
-  c.oid in (
-    select coalesce(pg_partition_root(g.tgrelid)::oid, g.tgrelid) from pg_trigger g join pg_proc p on p.oid = g.tgfoid
-    where not g.tgisinternal
-      and (g.tgtype & 2 = 0 or p.prosrc ~* '\\m(insert|update|delete|merge|perform|execute|call|select)\\M')
-  ) as "hasTriggers",
+  ${DEFINITION} as definition,
   c.oid in (
     select confrelid from pg_constraint
     where contype = 'f' and (confdeltype in ('c', 'n', 'd') or confupdtype in ('c', 'n', 'd'))
   ) as cascades,
-  c.relkind = 'p' or c.oid in (select tgrelid from pg_trigger where not tgisinternal) as "anyTrigger",
   (select string_agg(pg_get_expr(i.indpred, i.indrelid), ' ') from pg_index i where i.indrelid = c.oid) as predicates,
   (select coalesce(json_agg(json_build_object(
       'name', a.attname, 'description', col_description(c.oid, a.attnum), 'type', a.atttypid::int8,
       'modifier', a.atttypmod, 'dimensions', a.attndims, 'notNull', a.attnotnull,
+      'declared', format_type(a.atttypid, a.atttypmod),
+      'looseCollation', (select json_build_object('schema', ln.nspname, 'name', l.collname)
+        from pg_collation l join pg_namespace ln on ln.oid = l.collnamespace
+        where l.oid = a.attcollation and not l.collisdeterministic),
+      'mayHoldNull', exists (select from pg_constraint k where k.conrelid = c.oid and k.contype = 'n'
+        and k.conkey = array[a.attnum] and (not k.convalidated or (k.connoinherit and c.relhassubclass))),
       'hasDefault', a.atthasdef or a.attidentity <> '',
       'generated', a.attgenerated <> '' or a.attidentity = 'a') order by a.attnum), '[]')
     from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) as columns,
-  (select coalesce(json_agg(${columnNames('c.oid', '(i.indkey::int2[])[0:i.indnkeyatts - 1]')}
+  (select coalesce(json_agg(json_build_object(
+      'columns', ${columnNames('c.oid', '(i.indkey::int2[])[0:i.indnkeyatts - 1]')},
+      'deferrable', not i.indimmediate, 'withoutOverlaps', i.indisexclusion)
       order by i.indisprimary desc, i.indkey::text), '[]')
     from pg_index i
     where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null and i.indexprs is null
@@ -160,7 +182,15 @@ select t.oid, n.nspname as schema, t.typname as name,
     where m.amname = 'btree' and o.opcdefault) is true as ordered,
   case when t.typtype = 'e' then (
     select coalesce(json_agg(e.enumlabel order by e.enumsortorder), '[]') from pg_enum e where e.enumtypid = t.oid)
-  end as labels
+  end as labels,
+  case when t.typtype = 'b' and t.typelem = 0 and n.nspname <> 'pg_catalog' then (
+    select json_build_object('schema', min(pn.nspname), 'names', json_agg(p.oprname order by a.amopstrategy),
+      'like', exists (select from pg_operator where oprname = '~~' and oprleft = t.oid and oprright = t.oid))
+    from pg_opclass o join pg_am m on m.oid = o.opcmethod
+    join pg_amop a on a.amopfamily = o.opcfamily and a.amoplefttype = t.oid and a.amoprighttype = t.oid
+    join pg_operator p on p.oid = a.amopopr join pg_namespace pn on pn.oid = p.oprnamespace
+    where m.amname = 'btree' and o.opcdefault and o.opcintype = t.oid having count(*) = 5)
+  end as operators
 from pg_type t join pg_namespace n on n.oid = t.typnamespace`
 
 /** Reads what PostgreSQL's own catalog says of the tables in some schemas. It writes nothing. */
@@ -180,5 +210,6 @@ export async function introspect(sql: ISql, schemas: string[]): Promise<Facts> {
       foreignKeys: keysOf.get(JSON.stringify([table.schema, table.name])) ?? [],
     })),
     types: [...types],
+    sideEffects: await SideEffects.read(sql),
   }
 }

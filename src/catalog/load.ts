@@ -1,5 +1,6 @@
 import type { ISql } from 'postgres'
 import { SetupError } from '../support/errors.ts'
+import { groupBy } from '../support/group-by.ts'
 import type { CatalogSettings, TableSettings } from '../support/settings.ts'
 import { didYouMean } from '../support/suggest.ts'
 import { ColumnTypes } from './column-types.ts'
@@ -10,7 +11,7 @@ import { type Catalog, compareText, versionColumn } from './model.ts'
 import type { Notice } from './notices.ts'
 import { addRelations } from './relations.ts'
 import { type Draft, draftTable, labelOf } from './table.ts'
-import { unusedVersionNotice } from './versions.ts'
+import { shareVersions, unusedVersionNotice } from './versions.ts'
 
 /** Decides which tables are served, and with which keys, relations, versions and field names. */
 export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise<Catalog> {
@@ -32,6 +33,7 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
     const draft = draftTable(
       {
         facts: { ...found, foreignKeys: [...found.foreignKeys, ...(drizzle?.foreignKeys ?? [])] },
+        effects: facts.sideEffects.of(found),
         settings: own,
         sharedVersionColumn: settings.versionColumn,
         properties: drizzle?.properties,
@@ -50,6 +52,8 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
       compareText(a.name, b.name) || schemas.indexOf(a.schema) - schemas.indexOf(b.schema),
   )
   addRelations(drafts, findLinks(drafts, facts.tables, schemas, notices), notices)
+  for (const [family, members] of groupBy(drafts, ({ effects }) => effects.family))
+    if (family !== undefined) shareVersions(members.map(({ table }) => table))
 
   const tables = drafts.map(({ table }) => table)
   notices.push(...unusedVersionNotice(tables), ...unmatchedTables(settings, facts.tables))
@@ -61,7 +65,8 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
       `versionColumn has no effect: no table with a key uses a column "${settings.versionColumn}".`,
     )
   }
-  return { tables, notices, schemasWithTables: facts.schemasWithTables }
+  const { schemasWithTables, sideEffects } = facts
+  return { tables, notices, schemasWithTables, hasDeferredTriggers: sideEffects.hasDeferredTriggers }
 }
 
 function sameTable(a: { schema: string; name: string }, b: { schema: string; name: string }): boolean {

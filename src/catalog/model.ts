@@ -24,6 +24,13 @@ export interface EnumType {
   labels: string[]
 }
 
+export interface Operators {
+  schema: string
+  names: Record<'lt' | 'lte' | 'eq' | 'gte' | 'gt', string>
+  /** It has its own `like` and `ilike` too. */
+  like: boolean
+}
+
 export interface ColumnType {
   /** Of the elements, for an array. */
   kind: Kind
@@ -33,6 +40,14 @@ export interface ColumnType {
   dimensions: number
   /** Has the btree operators. Other types are compared as text. */
   ordered: boolean
+  /** An extension's type has operators of its own, which need not be on the search path. */
+  operators?: Operators | undefined
+  /** Equal values can have different texts, as `1.0` and `1.00` do. */
+  loose: boolean
+  /** A collation that calls different texts equal. */
+  collation?: { schema: string; name: string } | undefined
+  /** As `create table` would write it, with its length or its domain. */
+  declared: string
   viaDomain: boolean
   /** The digits of a numeric that declares them. */
   precision?: number | undefined
@@ -49,6 +64,8 @@ export interface Column {
   description?: string
   type: ColumnType
   notNull: boolean
+  /** A new row has to be given a value for it. */
+  required: boolean
   hasDefault: boolean
   /** PostgreSQL computes it, and refuses a value. */
   generated: boolean
@@ -61,9 +78,18 @@ export interface UniqueKey {
   /** Its name in the table's key input. */
   field: string
   columns: Column[]
+  /** Why it may name more than one row, if it may. */
+  mayRepeat?: 'deferrable' | 'inherited' | undefined
+  /** Why PostgreSQL cannot upsert by it, if it cannot. */
+  noUpsert?: string | undefined
 }
 
-export type Version = { kind: 'xmin' } | { kind: 'integer' | 'timestamp'; column: Column }
+export type Version = ({ kind: 'xmin' } | { kind: 'integer' | 'timestamp'; column: Column }) & {
+  /** `xmin` is the version, or is added to a column that does not move with every write. */
+  withXmin: boolean
+}
+
+export type WriteKind = 'insert' | 'update' | 'delete'
 
 /**
  * A foreign key, seen from one of its ends: `to` columns of `target` equal `from` columns of this row.
@@ -94,7 +120,10 @@ export interface Table {
   stem: string
   description?: string
   columns: Column[]
-  /** What identifies a row. Empty for views and tables without a key, which cannot be locked or written. */
+  /**
+   * What identifies a row. Empty for views and tables without a key, which cannot be locked or written.
+   * If other tables inherit from this one, it ends with the hidden column `tableoid`.
+   */
   key: Column[]
   uniqueKeys: UniqueKey[]
   relations: Relation[]
@@ -104,12 +133,24 @@ export interface Table {
   readOnly: boolean
   partitioned: boolean
   rowSecurity: boolean
-  /** A write may change other rows through a trigger. */
+  /** A write may change other rows, or its own again: through a trigger, a rule or a table that shares its rows. */
   hasTriggers: boolean
   /** A delete, or a change of key, may change other rows through a foreign key. */
   cascades: boolean
   /** A policy or a trigger may silently keep a row from being written. */
   mayRefuse: boolean
+  /** A trigger sees each row before it is updated, and may change it or skip it. */
+  interceptsUpdates: boolean
+  /** The code of such a trigger suggests that it does skip some. */
+  skipsUpdates: boolean
+  /** The writes for which it has a rule. Such a statement cannot be part of another. */
+  ruled: WriteKind[]
+  /** Other tables inherit from it. */
+  inherited: boolean
+  /** What cannot be done safely here, each with the reason and the remedy. */
+  refusals: Partial<Record<WriteKind | 'upsert' | 'lock', string>>
+  /** A digest of its definition at start-up. */
+  definition: string
   /** The text of some of its values depends on the server's settings. */
   formsVary: boolean
   /** The plain values that its partial indexes mention. */
@@ -120,6 +161,8 @@ export interface Table {
 export interface Catalog {
   /** In name order. */
   tables: Table[]
+  /** Some trigger of the database can wait until the commit. */
+  hasDeferredTriggers: boolean
   /** What start-up should tell the operator. */
   notices: Notice[]
   /** All the database's schemas that have tables, whether they are served or not. */
@@ -128,6 +171,14 @@ export interface Catalog {
 
 export function hasKey(table: Table): boolean {
   return table.key.length > 0
+}
+
+export function uniqueKeyOf(table: Table, columns: Column[]): UniqueKey | undefined {
+  return table.uniqueKeys.find((key) => key.columns === columns)
+}
+
+export function hasLooseKey(table: Table): boolean {
+  return table.key.some(({ type }) => type.loose)
 }
 
 export function versionColumn(table: Table): Column | undefined {

@@ -5,6 +5,8 @@ const TOPICS = {
   relationNames: 'relations have a short name that does not say which foreign key it follows',
   ambiguousRenames: 'renames of relations are ambiguous',
   unusedForeignKeys: 'foreign keys give no relation',
+  refusals: 'writes or locks cannot run, because of a rule, a key or a foreign table',
+  caveats: 'triggers or inheriting tables may cause a write or a lock to be refused',
   tableNames: 'tables are served under changed names',
   columnNames: 'columns or keys are served under changed names',
   enumNames: 'enum types are served with changed names or labels',

@@ -26,7 +26,7 @@ export function addRelations(drafts: Draft[], links: Link[], notices: Notice[]):
 /** A unique key does not reach the rows of tables that inherit from its own. */
 function isOneToOne({ child, from }: Link): boolean {
   return (
-    !child.facts.hasHeirs &&
+    !child.table.inherited &&
     child.table.uniqueKeys.some(({ columns }) => columns.every((each) => from.includes(each)))
   )
 }

@@ -1,23 +1,28 @@
 import { SetupError } from '../support/errors.ts'
+import { groupBy } from '../support/group-by.ts'
 import type { TableSettings } from '../support/settings.ts'
 import { didYouMean } from '../support/suggest.ts'
+import { caveatsOf, refusalsOf } from './caveats.ts'
 import type { ColumnTypes } from './column-types.ts'
 import type { TableFacts } from './introspect.ts'
 import { type Column, type Kind, type Table, type UniqueKey, versionColumn } from './model.ts'
 import { camelCase, isGraphQLName, Namespace, needsRespelling, upperFirst } from './names.ts'
 import type { Notice } from './notices.ts'
+import { maySkip, mayWriteRows, type TableEffects } from './side-effects.ts'
 import { chooseVersion } from './versions.ts'
 
 /** A table under construction, with what its relations will need. */
 export interface Draft {
   table: Table
   facts: TableFacts
+  effects: TableEffects
   settings: TableSettings
   fields: Namespace
 }
 
 export interface TableInput {
   facts: TableFacts
+  effects: TableEffects
   settings: TableSettings
   sharedVersionColumn: string | undefined
   /** The property names that a Drizzle table gives to columns. Columns it leaves out are hidden. */
@@ -40,11 +45,13 @@ export function checkedName(name: string, key: string): string {
 }
 
 export function draftTable(input: TableInput, rank: number): Draft {
-  const { facts, settings } = input
+  const { facts, effects, settings } = input
+  const { triggers, rules, heirs, family } = effects
   const label = labelOf(facts)
   const fields = new Namespace(['_version', '_lockMode'])
   const columns = buildColumns(input, `t${rank}`, fields)
   const uniqueKeys = facts.isTable ? buildUniqueKeys(input, columns) : []
+  const key = uniqueKeys.find((each) => each.columns.every((column) => column.notNull))?.columns ?? []
   const table: Table = {
     id: `t${rank}`,
     schema: facts.schema,
@@ -53,25 +60,57 @@ export function draftTable(input: TableInput, rank: number): Draft {
     stem: settings.as === undefined ? facts.name : checkedName(settings.as, `tables.${label}.as`),
     description: facts.description ?? undefined,
     columns,
-    key: uniqueKeys.find((key) => key.columns.every((column) => column.notNull))?.columns ?? [],
+    key: key.length > 0 && heirs.length > 0 ? [...key, tableOid(`t${rank}`)] : key,
     uniqueKeys,
     relations: [],
-    version: { kind: 'xmin' },
+    version: { kind: 'xmin', withXmin: true },
     rank,
     readOnly: settings.readOnly ?? false,
     partitioned: facts.partitioned,
     rowSecurity: facts.rowSecurity,
-    hasTriggers: facts.hasTriggers,
+    hasTriggers: triggers.some(mayWriteRows) || rules.length > 0 || family !== undefined,
     cascades: facts.cascades,
-    mayRefuse: facts.rowSecurity || facts.anyTrigger,
+    mayRefuse: facts.rowSecurity || facts.partitioned || triggers.length > 0,
+    interceptsUpdates: triggers.some(({ beforeRowUpdate }) => beforeRowUpdate),
+    skipsUpdates: triggers.some(maySkip),
+    ruled: rules.map(({ event }) => event),
+    inherited: heirs.length > 0,
+    refusals: key.length > 0 ? refusalsOf(label, effects) : {},
+    definition: facts.definition,
     formsVary: columns.some(({ type }) => type.dimensions > 0 || !STEADY_KINDS.includes(type.kind)),
     indexConstants: constantsIn(facts.predicates),
   }
   if (table.key.length === 0) table.readOnly = true
-  else table.version = chooseVersion(table, settings.versionColumn, input.sharedVersionColumn)
+  else table.version = chooseVersion(table, effects, settings.versionColumn, input.sharedVersionColumn)
   const version = versionColumn(table)
   if (version) version.writable = false
-  return { table, facts, settings, fields }
+  input.notices.push(...caveatsOf(table, effects))
+  return { table, facts, effects, settings, fields }
+}
+
+/** A unique key does not cover the tables that inherit from its own. This tells their rows apart. */
+function tableOid(tableId: string): Column {
+  const base = { schema: 'pg_catalog', name: 'oid' }
+  return {
+    id: `${tableId}oid`,
+    name: 'tableoid',
+    field: 'tableoid',
+    type: {
+      kind: 'other',
+      base,
+      dimensions: 0,
+      ordered: true,
+      loose: false,
+      declared: 'oid',
+      viaDomain: false,
+    },
+    notNull: true,
+    required: false,
+    hasDefault: true,
+    generated: true,
+    hidden: true,
+    writable: false,
+  }
 }
 
 /** A bare boolean column in a predicate names no value, so both booleans always count. */
@@ -116,7 +155,8 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
       description: column.description ?? undefined,
       type,
       // In a view, an outer join makes even a NOT NULL domain null.
-      notNull: facts.isTable ? notNull : column.notNull,
+      notNull: facts.isTable ? notNull && !column.mayHoldNull : column.notNull,
+      required: notNull && !hasDefault,
       hasDefault,
       generated: column.generated,
       hidden,
@@ -125,22 +165,33 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
   })
 }
 
-function buildUniqueKeys({ facts, notices }: TableInput, columns: Column[]): UniqueKey[] {
-  const distinct = [...new Map(facts.uniqueKeys.map((names) => [JSON.stringify(names), names])).values()]
-  const keys = distinct.map((names) =>
-    names.flatMap((name) => columns.filter((column) => column.name === name)),
+function buildUniqueKeys({ facts, effects, notices }: TableInput, columns: Column[]): UniqueKey[] {
+  const alike = [...groupBy(facts.uniqueKeys, (key) => JSON.stringify(key.columns)).values()]
+  const keys = alike.map(([first]) =>
+    (first?.columns ?? []).flatMap((name) => columns.filter((column) => column.name === name)),
   )
   const fields = new Namespace(keys.flatMap((key) => (key.length === 1 ? key.map(({ field }) => field) : [])))
-  return keys.map((key) => {
+  return keys.map((key, place) => {
+    const [label, names] = [labelOf(facts), key.map(({ name }) => name)]
     const joined = key.map(({ field }, index) => (index === 0 ? field : upperFirst(field))).join('')
     const field = key.length === 1 ? joined : fields.claim(joined)
     if (field !== joined) {
-      const [label, names] = [labelOf(facts), key.map(({ name }) => name)]
       notices.push({
         topic: 'columnNames',
         text: `The key (${names.join(', ')}) of ${label} is served as ${field}. Rename it with tables.${label}.columns.${names[0]}.as.`,
       })
     }
-    return { field, columns: key }
+    const deferrable = alike[place]?.some((each) => each.deferrable)
+    const obstacle = deferrable
+      ? 'deferrable'
+      : alike[place]?.every((each) => each.withoutOverlaps) && 'WITHOUT OVERLAPS'
+    return {
+      field,
+      columns: key,
+      mayRepeat: effects.heirs.length > 0 ? 'inherited' : deferrable ? 'deferrable' : undefined,
+      noUpsert: obstacle
+        ? `PostgreSQL cannot upsert into ${label} by the ${obstacle} key (${names.join(', ')}). Use another key, or update and create apart.`
+        : undefined,
+    }
   })
 }

@@ -1,17 +1,49 @@
 import { SetupError } from '../support/errors.ts'
 import { didYouMean } from '../support/suggest.ts'
-import type { Column, Table, Version } from './model.ts'
+import { type Column, type Table, type Version, versionColumn } from './model.ts'
+import { alwaysRaises, maySet, mentions, type TableEffects } from './side-effects.ts'
 
 function asVersion(column: Column, table: Table): Version | undefined {
   const { kind, dimensions } = column.type
   const inKey = table.uniqueKeys.some((key) => key.columns.includes(column))
   if (dimensions > 0 || column.generated || inKey) return undefined
-  if (kind === 'int' || kind === 'bigint') return { kind: 'integer', column }
-  return kind === 'timestamp' || kind === 'timestamptz' ? { kind: 'timestamp', column } : undefined
+  if (kind === 'int' || kind === 'bigint') return { kind: 'integer', column, withXmin: false }
+  return kind === 'timestamp' || kind === 'timestamptz'
+    ? { kind: 'timestamp', column, withXmin: false }
+    : undefined
+}
+
+export function chooseVersion(
+  table: Table,
+  { triggers, updates }: TableEffects,
+  own: string | undefined,
+  shared: string | undefined,
+): Version {
+  const version = findVersion(table, own, shared)
+  if (version.kind === 'xmin') return version
+  const { name } = version.column
+  // A trigger's timestamp can stand still or go back. An integer that a trigger sets is checked by each write,
+  // unless a rule keeps the write from checking itself.
+  const overruled =
+    triggers.some((trigger) => maySet(trigger, name)) &&
+    (version.kind === 'timestamp' || table.ruled.includes('update'))
+  const bypassed =
+    updates.some((statement) => !mentions(statement, name)) &&
+    !triggers.some((trigger) => alwaysRaises(trigger, name))
+  return { ...version, withXmin: overruled || bypassed }
+}
+
+/** Tables that share rows by inheritance: a write through one does not raise a version column of another's. */
+export function shareVersions(family: Table[]): void {
+  for (const table of family) {
+    const differs = (other: Table) =>
+      !other.readOnly && versionColumn(other)?.name !== versionColumn(table)?.name
+    table.version.withXmin ||= family.some(differs)
+  }
 }
 
 /** The configured column, else an integer `lock_version`, else `xmin`. */
-export function chooseVersion(table: Table, own: string | undefined, shared: string | undefined): Version {
+function findVersion(table: Table, own: string | undefined, shared: string | undefined): Version {
   const named = (name: string | undefined) => table.columns.find((column) => column.name === name)
   const key = own === undefined ? 'versionColumn' : `tables.${table.label}.versionColumn`
   if (own !== undefined && !named(own)) {
@@ -29,7 +61,7 @@ export function chooseVersion(table: Table, own: string | undefined, shared: str
   }
   const conventional = named('lock_version')
   const version = conventional && asVersion(conventional, table)
-  return version?.kind === 'integer' ? version : { kind: 'xmin' }
+  return version?.kind === 'integer' ? version : { kind: 'xmin', withXmin: true }
 }
 
 /** One line for all the tables whose `version` column is not in use, since it may be business data. */

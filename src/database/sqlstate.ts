@@ -44,22 +44,21 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
   '54000': ['BAD_USER_INPUT', 'A value is too large for its column or its index. Use a smaller one.'],
   '22': ['BAD_USER_INPUT', "A value is not valid for its column's type. Check the arguments of this field."],
   '53300': ['OVERLOADED', 'The database has no connection to spare. Try again shortly.'],
-  '42703': ['INTERNAL_ERROR', SCHEMA_CHANGED],
-  '42P01': ['INTERNAL_ERROR', SCHEMA_CHANGED],
-  // Once a column with a name such as `count` is gone, PostgreSQL takes `t.count` for the aggregate.
-  '42803': ['INTERNAL_ERROR', SCHEMA_CHANGED],
-  '42804': ['INTERNAL_ERROR', SCHEMA_CHANGED],
-  '42P10': ['INTERNAL_ERROR', SCHEMA_CHANGED],
-  '42883': ['INTERNAL_ERROR', SCHEMA_CHANGED],
+  '08': [
+    'DATABASE_UNAVAILABLE',
+    'The database cannot reach a foreign server that this request needs. Nothing was committed. Try again.',
+  ],
   '26000': ['INTERNAL_ERROR', 'A pooler lost a prepared statement. Set pool.prepare to false.'],
   '42P05': ['INTERNAL_ERROR', 'A pooler mixed up prepared statements. Set pool.prepare to false.'],
 }
 
-/** A frame of an error's context. Its other lines can quote a client's value. */
-const IN_FUNCTION = /^(PL\/\w+|SQL) function /m
+/** Whether an error arose in a function. Its context names the function's language, whatever the server's own. */
+export function isInFunction({ where = '' }: PostgresError): boolean {
+  // A line that quotes a client's JSON or parameter has a colon or a $ before that.
+  return /^[^:$\n]*\b(PL\/\w+|SQL)\b/m.test(where)
+}
 
 const CONSTRAINTS: Record<string, string> = {
-  '23001': 'Other rows still refer to this one',
   '23502': 'A required column would be null',
   '23503': 'A row would refer to one that does not exist',
   '23505': 'Another row already has this value',
@@ -67,10 +66,13 @@ const CONSTRAINTS: Record<string, string> = {
   '23P01': 'The row would overlap another',
 }
 
-/** True if the session is gone, or may be. A pooler reports its lost server in class 08. */
+/**
+ * True if the session is gone, or may be. A live server also reports class 08, of its own connections to foreign
+ * servers. A pooler reports its lost server in that class too, but names no routine of PostgreSQL's.
+ */
 export function isConnectionLoss(error: unknown): boolean {
   if (error instanceof PostgresError)
-    return /^(08|57P)/.test(error.code) || /^(FATAL|PANIC)$/.test(error.severity)
+    return /^(FATAL|PANIC)$/.test(error.severity) || (/^(08|57P)/.test(error.code) && !error.routine)
   const code = error instanceof Error && 'code' in error ? String(error.code) : ''
   return /^(CONNECT|CANCEL_UNANSWERED|E(?!RR_)[A-Z_]+$)/.test(code)
 }
@@ -94,17 +96,25 @@ export function translate(error: unknown): unknown {
   const meaning = said && meaningOf(said)
   // A data error inside a trigger or a generated column is the schema's fault, not the client's.
   const schemasOwn =
-    meaning?.[0] === 'BAD_USER_INPUT' && (said?.code === '22012' || IN_FUNCTION.test(said?.where ?? ''))
+    said && meaning?.[0] === 'BAD_USER_INPUT' && (said.code === '22012' || isInFunction(said))
   if (meaning && !schemasOwn) return new LockgateError(meaning[0], meaning[1], {}, said)
   return isConnectionLoss(said ?? error) ? unavailable(error) : error
 }
 
-function meaningOf({ code, routine }: PostgresError): [ErrorCode, string] | undefined {
-  // This SQLSTATE has many causes, and only the routine tells this one apart in every language.
-  if (code === '55000' && routine === 'ExecCheckIndexConstraints') {
-    return ['BAD_USER_INPUT', 'PostgreSQL cannot upsert by a deferrable key. Give another key in by.']
-  }
-  return MEANINGS[code] ?? MEANINGS[code.slice(0, 2)]
+function meaningOf(said: PostgresError): [ErrorCode, string] | undefined {
+  const { code } = said
+  if (!/^(08|57P)/.test(code)) return MEANINGS[code] ?? MEANINGS[code.slice(0, 2)]
+  // 08P01 is a fault in the protocol, which no second try would mend.
+  return isConnectionLoss(said) || code === '08P01' ? undefined : MEANINGS['08']
+}
+
+/**
+ * Both ends of a foreign key report the same code and fields. In every language, the message about a row that
+ * is still referred to quotes two tables and the constraint, and the other one table and the constraint.
+ */
+function isStillReferredTo({ code, message, table_name = '', constraint_name = '' }: PostgresError): boolean {
+  const marks = (text: string) => text.match(/["«»„“”「」]/g)?.length ?? 0
+  return code === '23001' || (code === '23503' && marks(message) - marks(table_name + constraint_name) >= 6)
 }
 
 function constraintViolation(error: PostgresError): LockgateError {
@@ -112,14 +122,20 @@ function constraintViolation(error: PostgresError): LockgateError {
   // Before PostgreSQL 18 a NOT NULL constraint has no name. This is the one that 18 gives it.
   const constraint = error.constraint_name ?? (column ? `${name}_${column}_not_null` : 'unnamed')
   const table = name && (schema === 'public' ? name : `${schema}.${name}`)
-  const message = `${CONSTRAINTS[code] ?? 'The change is not allowed'} (constraint ${constraint}). Change the input.`
+  const message = isStillReferredTo(error)
+    ? `Rows of ${table} still refer to this one (constraint ${constraint}). Delete or change them first.`
+    : code === '23514' && /^Exec(FindPartition|PartitionCheckEmitError)$/.test(error.routine)
+      ? `The row fits no partition of ${table}. Change its partition key, or add a partition for it.`
+      : `${CONSTRAINTS[code] ?? 'The change is not allowed'} (constraint ${constraint}). Change the input.`
   return new LockgateError('CONSTRAINT_VIOLATION', message, { constraint, table }, error)
 }
 
-/** Whether a statement failed because its wait ran out, `ms` after its batch was sent. */
-export function isLockTimeout(error: unknown, { timeout, deadline }: Needs, ms: number): boolean {
-  const said = serverError(error)
-  if (said?.code !== '57014') return said?.code === '55P03'
-  // PostgreSQL sometimes reports a timeout that fires as the lock is granted as a user's cancel.
-  return /user request/.test(said.message) ? timeout >= 0 && ms >= timeout : deadline !== undefined
+/**
+ * Whether a statement failed because its wait ran out, `ms` after its batch was sent. Its deadline ends it as a
+ * cancel does, and so at times does a timeout that fires just as the lock is granted. An administrator's cancel
+ * and the server's own `statement_timeout` have that code too, but come early, or find the statement `working`.
+ */
+export function isLockTimeout(error: unknown, { timeout }: Needs, ms: number, working = false): boolean {
+  const code = serverError(error)?.code
+  return code === '57014' ? timeout >= 0 && ms >= timeout && !working : code === '55P03'
 }

@@ -42,7 +42,7 @@ function tableFacts(table: Table, fields: TableFacts['fields'], type: unknown): 
         simple,
         numeric: simple && NUMBERS.includes(column.type.kind),
         changeable: column.writable && !among([...keys, ...links], column),
-        required: column.writable && column.notNull && !column.hasDefault,
+        required: column.writable && column.required,
       }
     }),
     relations: relationFacts(own),

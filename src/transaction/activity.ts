@@ -13,6 +13,8 @@ export interface SentBatch {
   ms: number
   /** The part of that time which it spent in the gateway's queue for a row. */
   queuedMs: number
+  /** When PostgreSQL was last asked, it was at work and not waiting for a lock. */
+  working?: boolean
 }
 
 const RANDOM_CHARACTERS_SHOWN = 8

@@ -1,3 +1,4 @@
+import { diagnose } from '../database/diagnosis.ts'
 import { violationIn } from '../database/sql/checks.ts'
 import { isLockTimeout, serverError, translate } from '../database/sqlstate.ts'
 import { LockgateError } from '../support/errors.ts'
@@ -7,9 +8,11 @@ import type { Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
 
 /** The error for a batch that failed, in terms of what the step at fault was asked to do. */
-export function blame(tx: Transaction, cause: unknown, step: Step | undefined): unknown {
+export async function blame(tx: Transaction, cause: unknown, step: Step | undefined): Promise<unknown> {
   const said = serverError(cause)
-  if (!step || !said) return translate(cause)
+  const spec = step?.spec
+  // Deferred triggers and constraints are those of any table.
+  if (!spec || !said || spec.kind === 'runDeferred') return translate(cause)
   const { table, key, asked, timeout, locks } = step.plan
   const violation = violationIn(said)
   if (violation) {
@@ -22,11 +25,12 @@ export function blame(tx: Transaction, cause: unknown, step: Step | undefined): 
       rowLimit: tx.engine.limits.rowsPerTransaction,
     })
   }
-  if (timeout >= 0 && isLockTimeout(said, step.plan, performance.now() - (tx.activity.current?.since ?? 0))) {
+  const { since = 0, working } = tx.activity.current ?? {}
+  if (timeout >= 0 && isLockTimeout(said, step.plan, performance.now() - since, working)) {
     // A write that waits does so for some other row, such as one that a foreign key or a trigger needs.
     return lockTimeout(table, locks && key?.cells.length ? key : undefined, timeout)
   }
-  const error = translate(cause)
+  const error = (await diagnose(tx.session, tx.engine.database.statements, spec, said)) ?? translate(cause)
   if (!(error instanceof LockgateError) || error.details.table) return error
   return new LockgateError(error.code, error.message, { ...error.details, table: table.label }, error.cause)
 }

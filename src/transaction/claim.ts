@@ -183,7 +183,7 @@ function lockPlan(
       lock: lockClause(strength, timeout),
     }),
     answered(rows) {
-      for (const row of rows) tx.memory.meet(row).lockedAt(row.version)
+      for (const row of rows) tx.memory.meet(row, key).lockedAt(row.version)
     },
   }
 }

@@ -3,10 +3,12 @@ import type { Strength } from '../database/sql/spec.ts'
 import { NONE } from '../locking/manager.ts'
 import { groupBy } from '../support/group-by.ts'
 import { type Claim, claimRows } from './claim.ts'
+import { requireAllowed } from './failures.ts'
 import type { Remembered } from './memory.ts'
 import { among, both, lockClause } from './selection.ts'
 import type { StepPlan } from './step.ts'
 import type { Transaction } from './transaction.ts'
+import { checksMoved, queueWrite } from './uncertain-writes.ts'
 
 /** What rows owe at the commit: a check of the version first seen, a raise of the version, or both. */
 
@@ -55,8 +57,8 @@ function queueCheck(tx: Transaction, table: Table, rows: Remembered[]): void {
     reason: 'checks the versions first seen',
     render(batch) {
       const unproven = rows.flatMap((row) => row.unproven(row.owesCheck))
-      const seen = batch.rowSet(unproven)
-      if (!seen) return undefined
+      const named = batch.rowSet(unproven)
+      if (!named) return undefined
       const held = batch.rowSet(
         [],
         batch.earlier(table, (step) => step.locks),
@@ -64,20 +66,14 @@ function queueCheck(tx: Transaction, table: Table, rows: Remembered[]): void {
       const where = among(batch, table, unproven)
       // The rows are held already, but for any that row-level security hid from the lock. Those must not pass.
       const lock = lockClause('shared', tx.plan.timeout)
-      const checks = { seen, held, allSeen: true, lockable: table.rowSecurity || undefined }
+      const checks = { named, held, lockable: table.rowSecurity || undefined }
       return { kind: 'select', table, columns: table.key, where, lock, checks }
     },
   })
 }
 
-function noteLatest(tx: Transaction): StepPlan['answered'] {
-  return (rows) => {
-    for (const row of rows) tx.memory.meet(row).latest = row.version
-  }
-}
-
 /** Raises the version of each row that owes it and was not written, so that a lock adds nothing to a write. */
-export function queueRaises(tx: Transaction): void {
+export async function queueRaises(tx: Transaction): Promise<void> {
   const raises = ({ looksUp }: StepPlan) => looksUp && tx.engine.levels.policy(looksUp.read).raiseVersion
   const owing = (table: Table) => tx.memory.of(table).filter((row) => row.owesRaise && !row.written)
   if (tx.memory.size === 0 && !tx.queue.waiting.some(({ plan }) => raises(plan))) return
@@ -87,10 +83,17 @@ export function queueRaises(tx: Transaction): void {
   ])
   const cells = (row: Remembered) => [null, ...row.key]
   for (const table of tables) {
-    tx.sideEffects ||= table.hasTriggers
-    tx.queue.add({
+    if (table.refusals.update) {
+      await tx.send()
+      if (owing(table).length > 0) requireAllowed(table, 'update', 'UNSUPPORTED_LOCK')
+      continue
+    }
+    if (table.hasTriggers) tx.shown.beforeSideEffects()
+    tx.shown.beforeInsert(table)
+    const { columns, answered } = tx.shown.finalState(table)
+    await queueWrite(tx, 'update', {
       table,
-      columns: table.key,
+      columns,
       timeout: tx.plan.timeout,
       writes: true,
       reason: 'raises the versions of rows that were locked and not modified',
@@ -103,32 +106,10 @@ export function queueRaises(tx: Transaction): void {
           batch.earlier(table, (step) => step.writes),
         )
         const where = owed && both(owed, written && { op: 'except', rows: written })
-        return where && { kind: 'update', table, columns: table.key, where, assignments: [] }
+        const checks = { everyRow: table.interceptsUpdates || undefined, moved: checksMoved(table) }
+        return where && { kind: 'update', table, columns, where, assignments: [], checks }
       },
-      answered: noteLatest(tx),
-    })
-  }
-}
-
-/** Triggers may have written rows whose versions the reply shows. Reads the versions that they left. */
-export function queueFinalVersions(tx: Transaction, tables: Iterable<Table>): void {
-  for (const table of tables) {
-    tx.queue.add({
-      table,
-      columns: table.key,
-      timeout: tx.plan.timeout,
-      reason: 'reads the versions that triggers left',
-      render(batch) {
-        const known = tx.memory.of(table).flatMap((row) => (row.heldAt ? [[null, ...row.key]] : []))
-        const held = among(
-          batch,
-          table,
-          known,
-          batch.earlier(table, (step) => step.locks || step.writes),
-        )
-        return held && { kind: 'select', table, columns: table.key, where: both(held, { op: 'ours' }) }
-      },
-      answered: noteLatest(tx),
+      answered,
     })
   }
 }

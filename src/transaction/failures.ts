@@ -1,8 +1,9 @@
-import type { Table } from '../catalog/model.ts'
+import { raiseRemedy } from '../catalog/caveats.ts'
+import { type Table, uniqueKeyOf, versionColumn } from '../catalog/model.ts'
 import type { Violation } from '../database/sql/checks.ts'
 import type { Cells } from '../database/sql/spec.ts'
 import { SCHEMA_CHANGED } from '../database/sqlstate.ts'
-import { LockgateError, limitExceeded } from '../support/errors.ts'
+import { type ErrorCode, LockgateError, limitExceeded } from '../support/errors.ts'
 import { stringifyExact } from '../support/exact-json.ts'
 import { describeKey, type RowKey } from './row.ts'
 
@@ -52,6 +53,31 @@ export function refused(table: Table, key: RowKey | undefined): LockgateError {
   const { subject, details } = about(table, key)
   const message = `Row-level security or a trigger does not let this role lock or write ${subject}. Check the table's policies.`
   return new LockgateError('FORBIDDEN', message, details)
+}
+
+/** Refuses what a table's definition rules out. */
+export function requireAllowed(
+  table: Table,
+  operation: keyof Table['refusals'],
+  code: ErrorCode = operation === 'lock' ? 'UNSUPPORTED_LOCK' : 'FORBIDDEN',
+): void {
+  const reason = table.refusals[operation]
+  if (reason) throw new LockgateError(code, reason, { table: table.label })
+}
+
+function notUnique(table: Table, key: RowKey | undefined): LockgateError {
+  const { details } = about(table, key?.cells.length ? key : undefined)
+  const why = table.inherited ? 'inherited' : uniqueKeyOf(table, key?.columns ?? table.key)?.mayRepeat
+  if (!why) return new LockgateError('INTERNAL_ERROR', SCHEMA_CHANGED, details)
+  const reason =
+    why === 'inherited'
+      ? 'it does not cover the tables that inherit from this one. Use a list or a bulk write with a condition that tells them apart.'
+      : 'it is deferrable and this transaction has repeated it. Name the row by another key.'
+  return new LockgateError(
+    'CONSTRAINT_VIOLATION',
+    `A key of ${table.label} names more than one row, because ${reason}`,
+    details,
+  )
 }
 
 export function tooManyRows(limit: number): LockgateError {
@@ -115,7 +141,15 @@ export function explain(violation: Violation, asked: Asked): LockgateError {
     case 'refused':
       return refused(table, key?.cells.length ? key : undefined)
     case 'notUnique':
-      return new LockgateError('INTERNAL_ERROR', SCHEMA_CHANGED, details)
+      return notUnique(table, key)
+    case 'notRaised': {
+      const message = `A trigger on ${table.label} kept this lock from raising a row's version, so it would not hold against a rival. ${raiseRemedy(table)}`
+      return new LockgateError('UNSUPPORTED_LOCK', message, details)
+    }
+    case 'notMoved': {
+      const message = `A trigger left ${versionColumn(table)?.name} as it was in ${subject}, so a rival could overwrite this write unnoticed. ${raiseRemedy(table)}`
+      return new LockgateError('UNSUPPORTED_LOCK', message, details)
+    }
     case 'atMost':
       return tooManyRows(asked.rowLimit)
   }

@@ -1,11 +1,13 @@
-import type { Column, Table } from '../catalog/model.ts'
+import { type Column, type Table, uniqueKeyOf } from '../catalog/model.ts'
 import type { Cell } from '../catalog/values.ts'
 import type { InsertSpec } from '../database/sql/spec.ts'
 import { Bound } from '../database/sql/statement.ts'
 import { badInput } from '../support/errors.ts'
-import { inlined, type RowKey } from './row.ts'
+import { requireAllowed } from './failures.ts'
+import { inlined, matching, type RowKey } from './row.ts'
 import type { Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
+import { checksMoved, queueUnwritten, queueWrite } from './uncertain-writes.ts'
 import { beforeWrite, type Change, locate, rememberWrite, type Write } from './write.ts'
 
 /** The columns given for a new row. One that is left out takes its default. */
@@ -25,42 +27,47 @@ function statementsFor(table: Table, rows: NewRow[]): { into: Column[]; rows: Ne
   return statements
 }
 
-function queueInserts(
+function queueInsert(
   tx: Transaction,
   write: Write,
-  all: NewRow[],
-  onConflict?: InsertSpec['onConflict'],
-): Step[] {
+  { into, rows }: { into: Column[]; rows: NewRow[] },
+  rest: Pick<InsertSpec, 'onConflict' | 'checks'>,
+): Promise<Step> {
   const { table, columns, plan, origin, reason } = write
-  return statementsFor(table, all).map(({ into, rows }) =>
-    tx.queue.add({
+  return queueWrite(tx, 'insert', {
+    table,
+    columns,
+    origin,
+    reason,
+    timeout: plan.timeout,
+    writes: true,
+    render: () => ({
+      kind: 'insert',
       table,
       columns,
-      origin,
-      reason,
-      timeout: plan.timeout,
-      writes: true,
-      render: () => ({
-        kind: 'insert',
-        table,
-        columns,
-        into,
-        rows: inlined(rows.map((row) => into.map((column) => row.get(column) ?? null))),
-        onConflict,
-        // A trigger can drop a row silently.
-        checks: { count: new Bound(String(rows.length)) },
-      }),
-      answered(inserted) {
-        for (const row of inserted) rememberWrite(tx, row, write)
-      },
+      into,
+      rows: inlined(rows.map((row) => into.map((column) => row.get(column) ?? null))),
+      ...rest,
     }),
-  )
+    answered(inserted) {
+      for (const row of inserted) rememberWrite(tx, row, write, table.columns)
+    },
+  })
 }
 
+/** A trigger can drop a row silently, so an insert counts its rows. */
+const exactly = (rows: number) => new Bound(String(rows))
+
 export async function insert(tx: Transaction, write: Write, rows: NewRow[]): Promise<Step[]> {
+  const { table } = write
+  requireAllowed(table, 'insert')
   tx.expectRows(rows.length)
-  await beforeWrite(tx, write.table.hasTriggers)
-  return queueInserts(tx, write, rows)
+  await beforeWrite(tx, table.hasTriggers)
+  tx.shown.beforeInsert(table)
+  const steps: Step[] = []
+  for (const statement of statementsFor(table, rows))
+    steps.push(await queueInsert(tx, write, statement, { checks: { count: exactly(statement.rows.length) } }))
+  return steps
 }
 
 /** The row to create, completed from the key. It has to be the row that the key names. */
@@ -78,7 +85,21 @@ export function rowForUpsert(key: RowKey, create: NewRow): NewRow {
   return row
 }
 
+/** Once the steps are answered, the first has the row. One that exists is not written if nothing is to change. */
 export async function upsert(tx: Transaction, change: Change, key: RowKey, row: NewRow): Promise<Step[]> {
+  const { table, assignments } = change
+  const obstacle = uniqueKeyOf(table, key.columns)?.noUpsert
+  if (obstacle) throw badInput(obstacle)
   await locate(tx, change)
-  return queueInserts(tx, change, [row], { key: key.columns, assignments: change.assignments })
+  const changes = assignments.length > 0
+  const isCertain = changes && !table.skipsUpdates && !table.inherited
+  const [statement = { into: [], rows: [] }] = statementsFor(table, [row])
+  const written = await queueInsert(tx, change, statement, {
+    // A trigger may have changed the key. Such a row is updated all the same, as only that tells which it is.
+    onConflict: { key: key.columns, assignments, unless: changes ? undefined : matching([key]) },
+    checks: { count: isCertain ? exactly(1) : undefined, moved: changes ? checksMoved(table) : undefined },
+  })
+  if (isCertain) return [written]
+  const checks = { count: exactly(1), single: true }
+  return [written, queueUnwritten(tx, change, written, { target: () => matching([key]), checks })]
 }

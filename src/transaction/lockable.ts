@@ -11,6 +11,7 @@ interface Named {
   origin?: Origin | undefined
   claimed?: boolean | undefined
   skipLocked?: boolean | undefined
+  givesCursors?: boolean | undefined
 }
 
 /**
@@ -22,18 +23,55 @@ interface Named {
  */
 export function requireLockable(
   tx: Transaction,
-  { table, plan: { timeout }, origin, claimed, skipLocked }: Named,
+  request: Named,
   selection: Selection,
   strength: Strength,
 ): true | undefined {
+  const { table, claimed, skipLocked } = request
   if (!table.rowSecurity || skipLocked) return undefined
-  if (claimed) return true
+  if (!claimed)
+    queueWait(tx, request, selection, strength, 'waits for rows that a policy may hide from the lock')
+  return true
+}
+
+/**
+ * A statement that waits for its rows goes by the order that they had before the wait, in which a rival may
+ * have moved some. So the waiting is left to a statement before it, and it picks its first rows afresh. This
+ * returns its `SelectSpec.unmoved`, for a row that moves even then.
+ *
+ * Rows seldom move in the order of their key, or without a wait. That matters only to a cursor, which would
+ * skip the rows in between.
+ */
+export function requireOrder(
+  tx: Transaction,
+  request: Named,
+  selection: Selection,
+  strength: Strength,
+): true | undefined {
+  const { table, skipLocked, givesCursors } = request
+  const { order, limit } = selection
+  if (!order || !limit) return undefined
+  if (!givesCursors && (skipLocked || order.every(({ column }) => table.key.includes(column))))
+    return undefined
+  if (!skipLocked)
+    queueWait(tx, request, selection, strength, 'waits for the first rows, which may move meanwhile', true)
+  return true
+}
+
+function queueWait(
+  tx: Transaction,
+  { table, plan: { timeout }, origin }: Named,
+  selection: Selection,
+  strength: Strength,
+  reason: string,
+  unmoved?: true,
+): void {
   const { key } = selection
   tx.queue.add({
     table,
     columns: table.key,
     origin,
-    reason: 'waits for rows that a policy may hide from the lock',
+    reason,
     key,
     timeout,
     deadline: key && deadlineFor(timeout, 1),
@@ -41,8 +79,7 @@ export function requireLockable(
     claims: key && [key],
     render(batch) {
       const spec = selectSpec(table, table.key, selection, batch)
-      return spec && { ...spec, lock: lockClause(strength, timeout) }
+      return spec && { ...spec, lock: lockClause(strength, timeout), unmoved }
     },
   })
-  return true
 }

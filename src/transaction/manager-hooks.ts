@@ -43,7 +43,7 @@ export class ManagerHooks {
     this.#handle ??= tx.engine.handleFor(tx)
     this.#handle.setTimeout(timeout)
     // A manager is told the whole key, hidden columns included, or it could not tell rows apart.
-    const visible = table.key.map((column) => ({ ...column, hidden: false }))
+    const visible = table.key.map((column) => ({ ...column, hidden: !table.columns.includes(column) }))
     const named = keys.map(({ cells }) => describeKey({ columns: visible, cells }))
     const request = { tx: this.#handle.handle, table: table.label, keys: named, level, timeout }
     const call = (async () => tx.engine.manager.acquire?.(request))()

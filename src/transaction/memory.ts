@@ -1,18 +1,22 @@
-import type { Table } from '../catalog/model.ts'
+import { type Column, hasLooseKey, type Table } from '../catalog/model.ts'
 import type { Cells } from '../database/sql/spec.ts'
 import { NONE } from '../locking/manager.ts'
 import { identityOf, isCanonical, type Row, type RowKey } from './row.ts'
 
-/** What a transaction remembers of one row. It never remembers the row's data. */
+/** What a transaction remembers of one row. It keeps none of the row's data between requests. */
 export class Remembered {
   readonly table: Table
-  readonly key: Cells
+  key: Cells
   /** The version first seen. Undefined until the row has been looked up. */
   seen: string | undefined
   /** A client's `expectVersion` that no row lock has made safe yet. */
   expected: string | undefined
   /** The version that this transaction's own writes have left. */
   latest: string | undefined
+  /** The columns that each of those writes was to change. */
+  readonly writes: Column[][] = []
+  /** The row as the end of the request found it, if it was raised or read again then. */
+  final: Row | undefined
   /** The versions that statements found as they locked it. Undefined until it has a row lock. */
   heldAt: string[] | undefined
   /** It has had a row lock ever since the version first seen, so nobody else can have changed it. */
@@ -24,13 +28,16 @@ export class Remembered {
   acquired = NONE
   owesCheck = false
   owesRaise = false
-  written = false
   readonly #locks: Memory['locks']
 
   constructor(table: Table, key: Cells, locks: Memory['locks']) {
     this.#locks = locks
     this.table = table
     this.key = key
+  }
+
+  get written(): boolean {
+    return this.writes.length > 0
   }
 
   /** Notes that a statement took a row lock, and found this version under it. */
@@ -75,18 +82,28 @@ export class Memory {
     return this.#tables.get(row.table)?.get(row.identity)
   }
 
-  meet(row: Row): Remembered {
-    row.remembered = this.peek(row)
-    if (row.remembered) return row.remembered
-    row.remembered = new Remembered(row.table, row.keyCells, this.locks)
-    const rows = this.#tables.get(row.table) ?? new Map<string, Remembered>()
-    this.#tables.set(row.table, rows.set(row.identity, row.remembered))
-    this.size++
-    return row.remembered
+  /** `asked` is the key by which a statement found the row, if it went by one. */
+  meet(row: Row, asked?: RowKey): Remembered {
+    const { table } = row
+    let remembered = this.peek(row)
+    if (!remembered) {
+      const rows = this.#tables.get(table) ?? new Map<string, Remembered>()
+      // One key of the table's own is one row, although somebody has given it another spelling.
+      remembered = asked?.columns === table.key && hasLooseKey(table) ? this.named(table, asked) : undefined
+      if (remembered) rows.delete(identityOf(remembered.key))
+      else this.size++
+      remembered ??= new Remembered(table, row.keyCells, this.locks)
+      remembered.key = row.keyCells
+      this.#tables.set(table, rows.set(row.identity, remembered))
+    }
+    row.remembered = remembered
+    row.writesBefore = remembered.writes.length
+    return remembered
   }
 
-  /** Notes which row another unique key led to, to tell a row that vanished from one that never was. */
+  /** Notes which row a key led to, to tell a row that vanished or gave way to another from one that never was. */
   alias(key: RowKey, remembered: Remembered): void {
+    if (key.columns === remembered.table.key && !hasLooseKey(remembered.table)) return
     this.#aliases ??= new Map()
     this.#aliases.set(aliasOf(key), remembered)
   }
@@ -101,7 +118,8 @@ export class Memory {
   candidates(table: Table, key: RowKey | undefined): { rows: Remembered[]; exact: boolean } {
     if (key?.columns === table.key) {
       const known = this.#tables.get(table)?.get(identityOf(key.cells))
-      if (known || isCanonical(table, key)) return { rows: known ? [known] : [], exact: true }
+      if ((known && !hasLooseKey(table)) || isCanonical(table, key))
+        return { rows: known ? [known] : [], exact: true }
     }
     return { rows: this.of(table), exact: false }
   }

@@ -28,6 +28,7 @@ export function watchOverdue(tx: Transaction, steps: Step[], commands: Command[]
         ? undefined
         : await currentWait(tx.engine.database.monitor, pid).catch(() => undefined)
     if (!watching) return
+    if (tx.activity.current) tx.activity.current.working = !wait
     const ms = wait ? (waited.get(wait.started) ?? 0) + performance.now() - sampledAt : 0
     if (wait) waited.set(wait.started, ms)
     sampledAt = performance.now()

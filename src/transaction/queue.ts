@@ -16,7 +16,7 @@ export interface QueueOptions extends Waiting {
   /** Sends one statement a round trip. It changes no result, and exists so that a test can show that. */
   unbatched: boolean
   /** Turns a failure into the error to throw. */
-  blame(cause: unknown, step: Step | undefined): unknown
+  blame(cause: unknown, step: Step | undefined): Promise<unknown>
   /** Called as a batch is sent. What it returns is called once the batch has been answered or has failed. */
   onSend(steps: Step[], commands: Command[]): () => void
 }
@@ -100,8 +100,8 @@ export class Queue {
       for (const [index, step] of sent.entries()) answer(step, answers[index] as Answer)
     } catch (error) {
       if (error instanceof SendApart) throw error
-      if (!(error instanceof BatchFailure)) throw blame(error, undefined)
-      throw blame(error.cause, error.index === undefined ? undefined : sent[error.index])
+      if (!(error instanceof BatchFailure)) throw await blame(error, undefined)
+      throw await blame(error.cause, error.index === undefined ? undefined : sent[error.index])
     } finally {
       onAnswer?.()
     }
@@ -114,7 +114,8 @@ export class Queue {
     if (carry) spec.carry = new Bound(carry)
     if (endsDeadline) spec.thenDeadline = new Bound(null)
     const statement = database.statements.compile(spec, buildSql, role)
-    return { statement, table, holds: Boolean(locks || writes), timeout, deadline, endsDeadline }
+    const inBlock = spec.kind === 'runDeferred'
+    return { statement, table, inBlock, holds: Boolean(locks || writes), timeout, deadline, endsDeadline }
   }
 }
 
@@ -125,6 +126,7 @@ function render(steps: Step[], sent: Step[]): Spec[] {
     step.carry = undefined
     const spec = step.plan.render(batch)
     step.skipped = !spec
+    step.spec = spec
     if (!spec) continue
     batch.add(step)
     sent.push(step)
@@ -139,5 +141,6 @@ function answer(step: Step, result: Answer): void {
     for (const cells of JSON.parse(json[0]) as Cells[]) step.rows.push(new Row(table, columns, cells))
   }
   step.done = true
+  step.spec = undefined
   answered?.(step.rows)
 }

@@ -1,17 +1,18 @@
-import { type Column, hasKey, type Table } from '../catalog/model.ts'
+import { type Column, hasKey, type Table, uniqueKeyOf } from '../catalog/model.ts'
 import type { Checks, Condition, Strength } from '../database/sql/spec.ts'
 import { Bound } from '../database/sql/statement.ts'
 import { NONE } from '../locking/manager.ts'
 import type { Plan } from '../locking/plan.ts'
 import { unsupportedLock } from '../support/errors.ts'
 import { acquireSelection } from './acquire.ts'
-import { requireLockable } from './lockable.ts'
+import { requireAllowed } from './failures.ts'
+import { requireLockable, requireOrder } from './lockable.ts'
 import { keyOf, Row, withKey } from './row.ts'
 import { lookUp, planForLoad } from './rules.ts'
 import { both, deadlineFor, lockClause, perParentOf, type Selection, selectSpec } from './selection.ts'
 import type { Batch, Origin, Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
-import { versionChecks } from './version-checks.ts'
+import { isColumnOnly, versionChecks } from './version-checks.ts'
 
 export interface Read {
   table: Table
@@ -36,6 +37,8 @@ export interface Read {
   byKey?: boolean
   /** It could return more rows than a transaction may meet. */
   capped?: boolean
+  /** The reply has cursors that point at its rows. */
+  givesCursors?: boolean
 }
 
 /** The row lock that a read takes. */
@@ -75,6 +78,7 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
   let { selection } = request
   const { key, parents } = selection
   if (level !== NONE) tx.requireWritable('A lock')
+  if (levels.takesEffect(level) || expectVersion !== undefined) requireAllowed(table, 'lock')
   if (policy.rowLock && tx.optimistic && !tx.hasEffects) log.beganForLock({ table: table.label })
   tx.hasEffects ||= strength !== undefined
   if (manager.acquire && levels.takesEffect(level)) {
@@ -91,6 +95,9 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
   const mustFind = request.mustFind || expectVersion !== undefined
   const named = key !== undefined || request.byKey
   const lockable = strength && named ? requireLockable(tx, request, selection, strength) : undefined
+  const unmoved = strength && requireOrder(tx, request, selection, strength)
+  const keyColumns = named && !parents?.only && (key?.columns ?? parents?.to)
+  const single = keyColumns && uniqueKeyOf(table, keyColumns)?.mayRepeat ? true : undefined
 
   const step = tx.queue.add({
     table,
@@ -122,9 +129,16 @@ export async function read(tx: Transaction, request: Read): Promise<Step> {
         checksNow || expectVersion !== undefined ? versionChecks(tx.memory, batch, guard) : undefined
       spec.lock =
         strength && lockClause(strength, plan.timeout, request.skipLocked && policy.rowLock !== undefined)
-      spec.unversioned = (tx.readOnly && !tx.versionsShown.has(table)) || undefined
+      spec.unversioned = (tx.readOnly && !tx.shown.has(table)) || undefined
       spec.require = request.require
-      spec.checks = { ...versions, lockable, found: mustFind || undefined, ...(capped && rowCap(tx, batch)) }
+      spec.unmoved = unmoved
+      spec.checks = {
+        ...versions,
+        lockable,
+        single,
+        found: mustFind || undefined,
+        ...(capped && rowCap(tx, batch)),
+      }
       if (capped && parents) spec.cap = limits.rowsPerTransaction + 1
       if (capped && !parents) spec.limit ??= limits.rowsPerTransaction + 1
       return spec
@@ -149,15 +163,22 @@ function remember(
   locked: boolean,
 ): void {
   const { memory } = tx
-  if (locked) memory.meet(row).lockedAt(row.version)
+  const { table } = row
+  const met = memory.meet(row, selection.key)
+  if (locked) met.lockedAt(row.version)
   const remembered = lookUp(memory, tx.engine.levels, row, plan)
-  if (selection.key && selection.key.columns !== row.table.key) memory.alias(selection.key, remembered)
+  if (selection.key) memory.alias(selection.key, remembered)
+  // A later write may name the row by any key that has been read with it.
+  for (const { columns } of remembered.heldAt || tx.ended ? [] : table.uniqueKeys) {
+    const cells = columns.map((column) => row.cell(column) ?? null)
+    if (!cells.includes(null)) memory.alias({ columns, cells }, remembered)
+  }
   if (refresh) {
     remembered.seen = row.version
     remembered.verified = remembered.heldAt !== undefined
   }
   if (expectVersion !== undefined && !remembered.heldAt) {
-    remembered.expected ??= expectVersion
+    remembered.expected ??= isColumnOnly(table, expectVersion) ? row.version : expectVersion
     memory.unclaimed.add(remembered)
     memory.unchecked.add(remembered)
   }
@@ -205,6 +226,7 @@ export async function loadColumns(tx: Transaction, row: Row, more: Column[], cur
   const cells = columns.map((column) => (more.includes(column) ? step.rows[0] : row)?.cell(column) ?? null)
   const loaded = new Row(table, columns, [row.version, ...cells])
   loaded.remembered = row.remembered
+  loaded.writesBefore = row.writesBefore
   loaded.level = step.rows[0]?.level ?? row.level
   return loaded
 }

@@ -15,6 +15,8 @@ export class Row {
   /** The level held when it was returned. */
   level = NONE
   remembered: Remembered | undefined
+  /** How often the transaction had written it by then. */
+  writesBefore = 0
   /** Relations that were loaded with it, by the selection that asked for each. */
   related: Map<object, unknown> | undefined
 

@@ -21,7 +21,7 @@ export interface StepPlan extends Needs {
   /** Called as its batch is sent, so it sees all that the transaction knows by then. Undefined skips it. */
   render(batch: Batch): Spec | undefined
   /** Called with its answer, in order with the other steps. */
-  answered?(rows: Row[]): void
+  answered?: ((rows: Row[]) => void) | undefined
   /** The row that it names, and what it was asked to check. */
   key?: RowKey | undefined
   asked?: Pick<Asked, 'expectVersion' | 'expectCount' | 'vanished'>
@@ -46,6 +46,8 @@ export class Step {
   rows: Row[] = []
   done = false
   skipped = false
+  /** What it was sent as, until it has been answered. */
+  spec: Spec | undefined
   /** Set if a later step of its batch reads its answer. */
   carry: string | undefined
 

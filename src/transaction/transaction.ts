@@ -7,13 +7,14 @@ import { LockgateError, MisuseError, transactionRequired } from '../support/erro
 import type { Isolation } from '../support/settings.ts'
 import { Activity } from './activity.ts'
 import { blame } from './blame.ts'
-import { queueFinalVersions, queueRaises, settleDues } from './dues.ts'
+import { queueRaises, settleDues } from './dues.ts'
 import type { Engine } from './engine.ts'
 import { tooManyRows } from './failures.ts'
 import { ManagerHooks } from './manager-hooks.ts'
 import { Memory, type Remembered } from './memory.ts'
 import { Queue } from './queue.ts'
 import type { RowKey } from './row.ts'
+import { Shown } from './shown.ts'
 import type { Origin } from './step.ts'
 
 export interface TransactionOptions {
@@ -44,15 +45,12 @@ export class Transaction {
   readonly memory = new Memory()
   readonly activity: Activity
   readonly hooks = new ManagerHooks(this)
-  /** The tables whose `_version` the reply shows. */
-  readonly versionsShown = new Set<Table>()
+  readonly shown = new Shown(this)
   readonly afterCommit: (() => unknown)[] = []
   failure: { error: unknown; origin: Origin | undefined } | undefined
   ended = false
   /** It has written or taken a row lock, or has queued a statement that will. */
   hasEffects = false
-  /** A trigger, a cascade or `tx.db` may have written rows that the transaction does not know of. */
-  sideEffects = false
   /** A queued read will leave rows owing something at the commit. */
   duesPending = false
   /** Redoes what was done before the first batch, if that batch has to start again. */
@@ -86,7 +84,7 @@ export class Transaction {
       database,
       role: principal?.role,
       unbatched,
-      blame: (cause, step) => this.fail(blame(this, cause, step), step?.plan.origin),
+      blame: async (cause, step) => this.fail(await blame(this, cause, step), step?.plan.origin),
       queues: engine.rowQueues,
       onSend: (steps, commands) => this.activity.sending(steps, commands),
       onQueued: (step) => this.activity.queued(step),
@@ -146,8 +144,8 @@ export class Transaction {
     if (this.#prepared) return
     this.#prepared = true
     await settleDues(this)
-    queueRaises(this)
-    if (this.sideEffects) queueFinalVersions(this, this.versionsShown)
+    await queueRaises(this)
+    this.shown.queueFinalReads(true)
   }
 
   /** Commits, in one round trip with whatever is still queued. */

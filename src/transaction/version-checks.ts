@@ -19,12 +19,13 @@ export interface VersionGuard {
 export function versionChecks(memory: Memory, batch: Batch, guard: VersionGuard): Checks | undefined {
   const { table, key, expectVersion } = guard
   const { rows, exact } = memory.candidates(table, key)
+  const unproven = (row: Remembered) => row.unproven(guard.checksKnown(row))
   const pending = guard.checksPending ? batch.earlier(table, (step) => step.looksUp && !step.locks) : []
-  const seen = batch.rowSet(
-    rows.flatMap((row) => row.unproven(guard.checksKnown(row))),
-    pending,
-  )
-  if (!seen && expectVersion === undefined) return undefined
+  // A key that led to a row before has to lead to it still, or the statement would land on a row never seen.
+  const known = key && memory.named(table, key)
+  const named = batch.rowSet(known ? unproven(known) : [])
+  const seen = batch.rowSet(exact ? [] : rows.flatMap(unproven), pending)
+  if (!named && !seen && expectVersion === undefined) return undefined
   // A version found under this transaction's own lock was current then, and only it has written the row since.
   const held = batch.rowSet(
     rows.flatMap((row) => row.heldAt?.map((version) => [version, ...row.key]) ?? []),
@@ -33,7 +34,13 @@ export function versionChecks(memory: Memory, batch: Batch, guard: VersionGuard)
   return {
     held,
     expectedVersion: expectVersion === undefined ? undefined : new Bound(expectVersion),
+    columnOnly: isColumnOnly(table, expectVersion) || undefined,
     seen,
-    allSeen: seen && exact && pending.length === 0,
+    named,
   }
+}
+
+/** A client may give the value of an integer version column, also where `_version` has `xmin` added to it. */
+export function isColumnOnly({ version }: Table, expected: string | undefined): boolean {
+  return version.kind === 'integer' && version.withXmin && expected !== undefined && !expected.includes('.')
 }

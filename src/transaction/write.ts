@@ -1,18 +1,20 @@
-import type { Column, Table } from '../catalog/model.ts'
+import { type Column, type Table, uniqueKeyOf } from '../catalog/model.ts'
 import type { Assignment, Condition, Strength } from '../database/sql/spec.ts'
 import { Bound } from '../database/sql/statement.ts'
 import type { Plan } from '../locking/plan.ts'
 import { acquireSelection } from './acquire.ts'
 import type { Claim } from './claim.ts'
 import { settleDues } from './dues.ts'
-import { requireLockable } from './lockable.ts'
+import { requireAllowed } from './failures.ts'
+import { requireLockable, requireOrder } from './lockable.ts'
 import type { Remembered } from './memory.ts'
 import { rowCap } from './read.ts'
 import { matching, type Row, type RowKey } from './row.ts'
 import { hold, levelForWrite, lookUp } from './rules.ts'
 import { among, both, deadlineFor, lockClause, type Selection, selectSpec } from './selection.ts'
-import type { Origin, Step } from './step.ts'
+import type { Batch, Origin, Step } from './step.ts'
 import type { Transaction } from './transaction.ts'
+import { checksMoved, queueUnwritten, queueWrite } from './uncertain-writes.ts'
 import { versionChecks } from './version-checks.ts'
 
 export interface Write {
@@ -39,9 +41,11 @@ export interface Change extends Write {
   claimed?: boolean
 }
 
-function strengthOf({ kind, table, assignments }: Change): Strength {
+const strengthOf = ({ kind }: Change): Strength => (kind === 'delete' ? 'delete' : 'exclusive')
+
+function mayCascade({ kind, table, assignments }: Change): boolean {
   const inKey = ({ column }: Assignment) => table.uniqueKeys.some((key) => key.columns.includes(column))
-  return kind === 'delete' || assignments.some(inKey) ? 'delete' : 'exclusive'
+  return table.cascades && (kind === 'delete' || assignments.some(inKey))
 }
 
 /** The highest level that a write takes on a row. */
@@ -81,8 +85,9 @@ export async function beforeWrite(
 ): Promise<void> {
   tx.requireWritable('A write')
   tx.hasEffects = true
-  tx.sideEffects ||= hasSideEffects
-  if (hasSideEffects && (tx.duesPending || tx.memory.unchecked.size > 0)) await settleDues(tx, claims)
+  if (!hasSideEffects) return
+  if (tx.duesPending || tx.memory.unchecked.size > 0) await settleDues(tx, claims)
+  tx.shown.beforeSideEffects()
 }
 
 /** In a datastore transaction, whether a row is checked depends on the levels of its last look-up. */
@@ -104,8 +109,9 @@ export async function locate(tx: Transaction, change: Change): Promise<Step> {
   const { key } = selection
   const strength = strengthOf(change)
   const unclaimed = key && !change.claimed
-  const hasSideEffects = table.hasTriggers || (table.cascades && strength === 'delete')
-  await beforeWrite(tx, hasSideEffects, unclaimed ? [claimFor(change, key)] : [])
+  requireAllowed(table, change.kind)
+  await beforeWrite(tx, table.hasTriggers || mayCascade(change), unclaimed ? [claimFor(change, key)] : [])
+  tx.shown.beforeWrite(table, key)
   if (needsLookUpsAnswered(tx, change)) await tx.send()
   if (tx.engine.manager.acquire) {
     const wanted = {
@@ -118,6 +124,7 @@ export async function locate(tx: Transaction, change: Change): Promise<Step> {
   }
   const checksKnown = (row: Remembered | undefined) => isChecked(tx, change, row)
   const lockable = key && requireLockable(tx, change, selection, strength)
+  const unmoved = requireOrder(tx, change, selection, strength)
   // An update meets the policies that a lock does, and reports them itself. A delete has other policies.
   const speaksForItself = !lockable || change.kind !== 'delete'
   return tx.queue.add({
@@ -146,36 +153,62 @@ export async function locate(tx: Transaction, change: Change): Promise<Step> {
       if (!spec) return undefined
       if (!key) spec.limit = Math.min(spec.limit ?? Infinity, tx.engine.limits.rowsPerTransaction + 1)
       spec.lock = lockClause(strength, plan.timeout, change.skipLocked)
+      spec.unmoved = unmoved
       spec.checks = { ...versions, lockable, ...(!key && rowCap(tx, batch)) }
       return spec
     },
     answered(rows) {
-      for (const row of rows) tx.memory.meet(row).lockedAt(row.version)
+      for (const row of rows) tx.memory.meet(row, key).lockedAt(row.version)
     },
   })
 }
 
 /** What a write returns is not a look-up, unless the write has a plan of its own. */
-export function rememberWrite(tx: Transaction, row: Row, { plan, looksUp }: Write): void {
+export function rememberWrite(tx: Transaction, row: Row, { plan, looksUp }: Write, changed: Column[]): void {
   const { memory, engine } = tx
   const remembered = memory.meet(row)
   remembered.lockedAt(undefined)
   if (looksUp) lookUp(memory, engine.levels, row, plan)
   hold(memory, engine.levels, remembered, levelForWrite(remembered, plan))
-  remembered.written = true
+  row.writesBefore = remembered.writes.push(changed)
   remembered.latest = row.version
   row.level = remembered.level
 }
 
-/** Queues an update or a delete. */
+/** Queues an update or a delete. Once they are answered, the first of the steps has all the rows. */
 export async function change(
   tx: Transaction,
   request: Change & { kind: 'update' | 'delete' },
-): Promise<Step> {
+): Promise<Step[]> {
   const { kind, table, columns, plan, origin, assignments, require, expectVersion, expectCount } = request
-  const { key } = request.selection
+  const { key, where: filter } = request.selection
   const located = await locate(tx, request)
-  return tx.queue.add({
+  const changed = kind === 'delete' ? table.columns : assignments.map(({ column }) => column)
+  const keyMayRepeat = !key && (table.inherited || uniqueKeyOf(table, table.key)?.mayRepeat !== undefined)
+  const target = (batch: Batch): Condition => {
+    if (located.skipped && key) return matching([key])
+    return both(
+      among(batch, table, [], [located]) ?? matching([]),
+      keyMayRepeat ? filter : undefined,
+    ) as Condition
+  }
+  const asked = {
+    expectVersion,
+    expectCount,
+    vanished: (missing: RowKey) => tx.vanished(table, missing, (row) => isChecked(tx, request, row)),
+  }
+  const counts = () => ({
+    found: key && true,
+    single: key && true,
+    count: expectCount === undefined ? undefined : new Bound(String(expectCount)),
+  })
+  const putInOrder = (rows: Row[]) => {
+    if (rows.length < 2) return
+    const places = new Map(located.rows.map((row, place) => [row.identity, place]))
+    rows.sort((a, b) => (places.get(a.identity) ?? rows.length) - (places.get(b.identity) ?? rows.length))
+  }
+  const maySkip = kind === 'update' && table.skipsUpdates
+  const written = await queueWrite(tx, kind, {
     table,
     columns,
     origin,
@@ -183,22 +216,21 @@ export async function change(
     key,
     timeout: plan.timeout,
     writes: true,
-    asked: {
-      expectVersion,
-      expectCount,
-      vanished: (missing) => tx.vanished(table, missing, (row) => isChecked(tx, request, row)),
-    },
+    asked,
     render(batch) {
-      const where =
-        located.skipped && key ? matching([key]) : (among(batch, table, [], [located]) ?? matching([]))
-      const count = expectCount === undefined ? undefined : new Bound(String(expectCount))
-      return { kind, table, columns, where, require, assignments, checks: { found: key && true, count } }
+      const checks = {
+        ...(!maySkip && counts()),
+        single: key && true,
+        within: keyMayRepeat ? batch.rowSet([], [located]) : undefined,
+        moved: kind === 'update' ? checksMoved(table) : undefined,
+      }
+      return { kind, table, columns, where: target(batch), require, assignments, checks }
     },
     answered(rows) {
-      for (const row of rows) rememberWrite(tx, row, request)
-      if (rows.length < 2) return
-      const places = new Map(located.rows.map((row, place) => [row.identity, place]))
-      rows.sort((a, b) => (places.get(a.identity) ?? rows.length) - (places.get(b.identity) ?? rows.length))
+      for (const row of rows) rememberWrite(tx, row, request, changed)
+      putInOrder(rows)
     },
   })
+  if (!maySkip) return [written]
+  return [written, queueUnwritten(tx, request, written, { asked, target, checks: counts(), putInOrder })]
 }

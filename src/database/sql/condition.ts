@@ -1,22 +1,26 @@
 import { is, SQL, type SQLChunk, sql } from 'drizzle-orm'
 import { PgColumn } from 'drizzle-orm/pg-core'
 import { matchColumn, qualifiedName } from '../../catalog/drizzle.ts'
-import type { Table } from '../../catalog/model.ts'
+import type { Column, Table } from '../../catalog/model.ts'
 import {
+  assigned,
+  cast,
   cellAt,
   comparand,
+  holds,
   identityOfGiven,
   identityOfRow,
   indexOf,
   list,
   operand,
+  operator,
+  operatorIn,
   ref,
   rowsOf,
+  standIn,
 } from './fragments.ts'
 import type { Condition } from './spec.ts'
 import { type Bound, param } from './statement.ts'
-
-const OPERATORS = { eq: '=', neq: '<>', lt: '<', lte: '<=', gt: '>', gte: '>=' }
 
 export function conditionSql(condition: Condition, table: Table): SQL {
   switch (condition.op) {
@@ -32,42 +36,47 @@ export function conditionSql(condition: Condition, table: Table): SQL {
       return sql`(${ref(condition.column)} is null)`
     case 'oneOf': {
       const { column, values } = condition
+      if (column.type.operators)
+        return conditionSql({ op: 'or', of: values.map((value) => ({ op: 'eq', column, value })) }, table)
       return sql`(${operand(column)} in (${list(values.map((value) => comparand(param(value), column)))}))`
     }
     case 'row': {
-      const columns = list(condition.terms.map(({ column }) => operand(column)))
-      const values = list(condition.terms.map(({ column, value }) => comparand(param(value), column)))
-      return sql`((${columns}) ${sql.raw(OPERATORS[condition.is])} (${values}))`
+      const { terms, is } = condition
+      const columns = list(terms.map(({ column }) => operand(column)))
+      const values = list(terms.map(({ column, value }) => comparand(param(value), column)))
+      return sql`((${columns}) ${operator(terms[0]?.column as Column, is)} (${values}))`
     }
     case 'like':
     case 'ilike': {
-      const subject = sql`${ref(condition.column)}${sql.raw(condition.column.type.kind === 'text' ? '' : '::text')}`
-      return sql`(${subject} ${sql.raw(condition.op)} ${operandText(condition.value, table)})`
+      const { op, column, value } = condition
+      const { operators, kind } = column.type
+      const pattern = operandText(value, table)
+      if (operators?.like)
+        return sql`(${ref(column)} ${operatorIn(operators.schema, op === 'like' ? '~~' : '~~*')} ${cast(pattern, column)})`
+      return sql`(${ref(column)}${sql.raw(kind === 'text' ? '' : '::text')} ${sql.raw(op)} ${pattern})`
     }
     case 'in': {
       const { column, values, long } = condition
-      const select = sql`select ${comparand(sql`v`, column)} from json_array_elements_text(${param(values)}::json) given(v)`
-      return isIn(operand(column), select, !long && column.type.dimensions === 0)
+      const given = sql`json_array_elements_text(${param(values)}::json) given(v)`
+      return isIn([column], () => sql`v`, given, !long)
     }
     case 'among': {
       const { columns, rows, from, nth } = condition
-      const cells = list(columns.map((column, index) => comparand(cellAt(from + index), column)))
-      const select = sql`select ${cells} from ${rowsOf(rows)}${nth ? sql` offset ${param(nth)}::int limit 1` : sql``}`
-      return isIn(
-        list(columns.map(operand)),
-        select,
-        columns.length === 1 && columns[0]?.type.dimensions === 0,
-      )
+      const given = sql`${rowsOf(rows)}${nth ? sql` offset ${param(nth)}::int limit 1` : sql``}`
+      return isIn(columns, (index) => cellAt(from + index), given, true)
     }
     case 'except':
       return sql`(not ${indexOf(condition.rows, identityOfGiven(table))} ? ${identityOfRow(table)})`
-    case 'ours':
-      return sql`(t.xmin = pg_current_xact_id_if_assigned()::xid)`
+    case 'unaffected': {
+      const parts = condition.by.map((each) => holds(each.column, standIn(assigned(each), each.column)))
+      return parts.length === 0 ? sql`true` : sql`(${sql.join(parts, sql` and `)})`
+    }
     case 'drizzle':
       return sql`(${retarget(condition.sql, table)})`
     default: {
       const { op, column, value } = condition
-      return sql`(${operand(column)} ${sql.raw(OPERATORS[op])} ${comparand(operandText(value, table), column)})`
+      if (op === 'neq') return sql`(not ${conditionSql({ op: 'eq', column, value }, table)})`
+      return sql`(${operand(column)} ${operator(column, op)} ${comparand(operandText(value, table), column)})`
     }
   }
 }
@@ -89,9 +98,26 @@ function retarget(chunk: SQLChunk, table: Table): SQLChunk {
   return column ? ref(column) : chunk
 }
 
-/** As an array the values drive an index scan; as a subquery the planner may scan the table instead. */
-function isIn(subject: SQL, select: SQL, asArray: boolean): SQL {
-  return asArray ? sql`(${subject} = any(array(${select})))` : sql`((${subject}) in (${select}))`
+/**
+ * Whether the columns equal the texts of some row of `given`. If those are `few`, they go as an array, which
+ * drives an index scan. As a subquery the planner may scan the table instead.
+ */
+function isIn(columns: Column[], textAt: (index: number) => SQL, given: SQL, few: boolean): SQL {
+  const values = columns.map((column, index) => comparand(textAt(index), column))
+  const select = sql`select ${list(values)} from ${given}`
+  const [first] = columns
+  if (first && columns.length === 1) {
+    const among = few && first.type.dimensions === 0 ? sql`array(${select})` : select
+    return sql`(${operand(first)} ${operator(first, 'eq')} any(${among}))`
+  }
+  if (columns.every(({ type }) => !type.operators))
+    return sql`((${list(columns.map(operand))}) in (${select}))`
+  // A comparison of rows looks one operator's name up for all its columns.
+  const names = columns.map((_, index) => sql.raw(`key${index}`))
+  const equal = columns.map(
+    (column, index) => sql`${operand(column)} ${operator(column, 'eq')} wanted.${names[index]}`,
+  )
+  return sql`exists (select from (${select}) wanted(${list(names)}) where ${sql.join(equal, sql` and `)})`
 }
 
 export function whereSql(conditions: (SQL | undefined)[]): SQL {

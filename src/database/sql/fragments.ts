@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm'
-import type { Column, Table } from '../../catalog/model.ts'
-import type { RowSet, Sort } from './spec.ts'
+import type { Column, Operators, Table } from '../../catalog/model.ts'
+import type { Assignment, RowSet, Sort } from './spec.ts'
 import { param } from './statement.ts'
 
 /**
@@ -27,7 +27,7 @@ export function cast(text: SQL, { type }: Column): SQL {
 }
 
 /** For a type without operators, what it is compared as. */
-function standIn(value: SQL, { type }: Column): SQL {
+export function standIn(value: SQL, { type }: Column): SQL {
   if (type.ordered) return value
   return type.kind === 'json'
     ? sql`${value}::jsonb${sql.raw(type.dimensions > 0 ? '[]' : '')}`
@@ -48,6 +48,28 @@ export function comparand(text: SQL, column: Column): SQL {
   return standIn(cast(text, column), column)
 }
 
+const OPERATORS = { eq: '=', lt: '<', lte: '<=', gt: '>', gte: '>=' }
+
+/** An extension's operators are named with their schema. By a bare name, PostgreSQL would fall back on those of text. */
+export function operator({ type: { operators } }: Column, is: keyof Operators['names']): SQL {
+  return operators ? operatorIn(operators.schema, operators.names[is]) : sql.raw(OPERATORS[is])
+}
+
+export const operatorIn = (schema: string, name: string) =>
+  sql`operator(${sql.identifier(schema)}.${sql.raw(name)})`
+
+/** Whether the column has a value, which may be null. */
+export function holds(column: Column, value: SQL): SQL {
+  const equal = sql`${operand(column)} ${operator(column, 'eq')} ${value}`
+  return column.notNull ? equal : sql`coalesce(${equal}, ${ref(column)} is null and ${value} is null)`
+}
+
+/** The value that an assignment gives to its column. */
+export function assigned({ column, op, value }: Assignment): SQL {
+  const given = cast(param(value), column)
+  return op === 'set' ? given : sql`(${ref(column)} ${sql.raw(op === 'increment' ? '+' : '-')} ${given})`
+}
+
 export function orderBy(order: Sort[], expression: (sort: Sort, index: number) => SQL): SQL {
   if (order.length === 0) return sql``
   const terms = order.map(
@@ -62,14 +84,18 @@ function textOf(column: Column): SQL {
   return sql`case when ${ref(column)} is not null then format('%s', ${ref(column)}) end`
 }
 
-export function versionOf(table: Table, inserted = false): SQL {
+/** `written` is for the `returning` of an insert or an update. */
+export function versionOf(table: Table, written = false): SQL {
   const { version } = table
   if (table.key.length === 0) return sql`null::text`
-  // An insert into a partitioned table cannot return xmin, but it is bound to be this transaction's id.
-  if (version.kind === 'xmin')
-    return inserted && table.partitioned ? sql`pg_current_xact_id()::xid::text` : sql`t.xmin::text`
-  if (version.kind === 'integer') return sql`coalesce(${ref(version.column)}, 0)::text`
-  return sql`coalesce(round(extract(epoch from ${ref(version.column)}) * 1000000), 0)::text`
+  // A row that is routed to a partition may have no xmin to return. It is this transaction's id.
+  const xmin = written && table.partitioned ? sql`pg_current_xact_id()::xid::text` : sql`t.xmin::text`
+  if (version.kind === 'xmin') return xmin
+  const value =
+    version.kind === 'integer'
+      ? sql`coalesce(${ref(version.column)}, 0)::text`
+      : sql`coalesce(round(extract(epoch from ${ref(version.column)}) * 1000000), 0)::text`
+  return version.withXmin ? sql`(${value} || '.' || ${xmin})` : value
 }
 
 export function cellsOf(version: SQL, columns: Column[], extra: SQL[] = []): SQL {

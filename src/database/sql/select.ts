@@ -1,13 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm'
+import type { Column } from '../../catalog/model.ts'
 import { optionalSql, whereSql } from './condition.ts'
 import {
   cellAt,
   cellsOf,
   comparand,
+  holds,
   integer,
   list,
   operand,
+  operator,
   orderBy,
+  ref,
   rowsOf,
   tableRef,
   versionOf,
@@ -15,7 +19,7 @@ import {
 import type { CountSpec, LockClause, PerParent, SelectSpec } from './spec.ts'
 import { param } from './statement.ts'
 
-/** `for update` would also block inserts of child rows, so it is kept for deletes and changes of key. */
+/** `for update` would also block inserts of child rows, so it is kept for deletes. An update that does change a key takes it by itself. */
 const STRENGTHS = { shared: 'share', exclusive: 'no key update', delete: 'update' }
 const WHEN_HELD = { fail: ' nowait', skip: ' skip locked' }
 
@@ -34,13 +38,30 @@ function limitSql(limit: number | undefined): SQL {
   return limit === undefined ? sql`` : sql` limit ${integer(limit)}`
 }
 
-function source({ table, where, perParent }: SelectSpec | CountSpec): SQL {
-  const joins = (perParent?.to ?? []).map((to, index) => {
-    const from = perParent?.from[index] ?? to
-    // Ends of different types, such as int and bigint, each keep their own; text of any type converts.
-    return sql`${operand(to)} = ${comparand(link(index), from.type.kind === 'text' ? to : from)}`
-  })
-  return sql`from ${tableRef(table)}${whereSql([...joins, optionalSql(where, table)])}`
+function joinSql(from: Column, to: Column, value: SQL): SQL {
+  // A foreign key between an extension's text type and plain text holds by the equality of text.
+  if (from.type.operators?.schema !== to.type.operators?.schema) return sql`${ref(to)}::text = ${value}`
+  // Ends of different types, such as int and bigint, each keep their own; text of any type converts.
+  return sql`${operand(to)} ${operator(to, 'eq')} ${comparand(value, from.type.kind === 'text' ? to : from)}`
+}
+
+function source(spec: SelectSpec | CountSpec): SQL {
+  const { table, where, perParent } = spec
+  const joins = (perParent?.to ?? []).map((to, index) =>
+    joinSql(perParent?.from[index] ?? to, to, link(index)),
+  )
+  const only = sql.raw(perParent?.only ? 'only ' : '')
+  return sql`from ${only}${tableRef(table)}${whereSql([...joins, optionalSql(where, table)])}`
+}
+
+/**
+ * A select that has waited for a row returns it as it is now, but at the place in the order that it had before.
+ * The subquery still sees it as it was. `offset 0` keeps that test above the lock, which takes rows one by one.
+ */
+function withoutMoved({ table, order = [], limit, lock }: SelectSpec, sorted: SQL): SQL {
+  const same = order.map(({ column }, index) => holds(column, sql`locked.${sortKey(index)}`))
+  const inPlace = sql`select true from ${tableRef(table)}${whereSql(same)} limit 1`
+  return sql`select * from (${sorted} offset 0${lockSql(lock)}) locked where (${inPlace})${limitSql(limit)}`
 }
 
 function linksOf(perParent: PerParent | undefined): SQL[] {
@@ -66,6 +87,7 @@ export function selectSql(spec: SelectSpec): SQL {
     ...(require ? [sql`${require} is true as passes`] : []),
   ]
   const select = sql`select ${list(outputs)} ${source(spec)}${orderBy(order, (_, index) => sortKey(index))}`
+  if (spec.unmoved) return forEachParent(perParent, withoutMoved(spec, select), spec.cap)
   select.append(limitSql(limit))
   if (offset) select.append(sql` offset ${param(offset)}::int8`)
   return forEachParent(perParent, select.append(lockSql(spec.lock)), spec.cap)

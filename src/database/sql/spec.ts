@@ -44,12 +44,12 @@ export type Condition =
   | { op: 'among'; columns: Column[]; rows: RowSet; from: number; nth?: Bound }
   /** The row's key is not that of any of the rows. */
   | { op: 'except'; rows: RowSet }
-  /** This transaction wrote the row's current version. */
-  | { op: 'ours' }
+  /** The assignments would leave the row as it is. */
+  | { op: 'unaffected'; by: Assignment[] }
   /** A library user's own Drizzle condition. */
   | { op: 'drizzle'; sql: SQL }
 
-/** `delete` is the exclusive lock of a row that is to be deleted or have its key changed. */
+/** `delete` is the exclusive lock of a row that is to be deleted. */
 export type Strength = 'shared' | 'exclusive' | 'delete'
 
 export interface LockClause {
@@ -73,13 +73,27 @@ export interface Checks {
   /** Versions that these rows had at the moment when this transaction locked them. They count as current. */
   held?: RowSet
   expectedVersion?: Bound
+  /** That is only the version column's value, without the `xmin` that the table's versions have too. */
+  columnOnly?: boolean
   /** Rows read earlier. Each that is in the answer must still have that version. */
   seen?: RowSet
-  /** And each of those must be in the answer. */
-  allSeen?: boolean
+  /** More such rows, each of which must also be in the answer. */
+  named?: RowSet
   /** There must be a row, or with `perParent` one for each parent. */
   found?: boolean
+  /** There may be one row at most, or with `perParent` one for each parent. */
+  single?: boolean
   count?: Bound
+  /** Rows that count for `found` and `count` as if they were in the answer. */
+  besides?: RowSet
+  /** The rows that a write was meant for, by which `found` and `single` judge a statement that follows it. */
+  target?: Condition
+  /** A write may reach no more rows than these, which it names by key. */
+  within?: RowSet
+  /** A write must reach every row that its condition matches. */
+  everyRow?: boolean
+  /** A write must move the version of each row that it changes, or of every row if it only raises versions. */
+  moved?: boolean
   /** The most rows allowed, counting those of `alongside`. */
   atMost?: Bound
   alongside?: RowSet
@@ -104,6 +118,8 @@ export interface SelectSpec extends Common {
   cap?: number
   offset?: Bound
   lock?: LockClause
+  /** Passes over a row whose place in the order changed during the wait for its lock. */
+  unmoved?: boolean
   /** The order is only for locking, and the answer may have any. */
   anyOrder?: boolean
   /** Leaves the version out. A role with grants on single columns may not read xmin. */
@@ -127,20 +143,36 @@ export interface Assignment {
   value: Bound
 }
 
-export interface InsertSpec extends Common {
+interface WriteSpec extends Common {
+  /**
+   * A write for which the table has a rule cannot be part of a larger statement. It is sent `alone`, and then
+   * its checks are sent with the rows that it returned.
+   */
+  stage?: 'alone' | { returned: RowSet }
+}
+
+export interface InsertSpec extends WriteSpec {
   kind: 'insert'
   into: Column[]
   /** A JSON array of rows, each with a cell for each column of `into`. */
   rows: Bound
-  onConflict?: { key: Column[]; assignments: Assignment[] }
+  /** A row that exists is locked, and is updated unless it meets `unless`. */
+  onConflict?: { key: Column[]; assignments: Assignment[]; unless?: Condition | undefined }
 }
 
 /** An update without assignments only raises the version. */
-export interface ChangeSpec extends Common {
+export interface ChangeSpec extends WriteSpec {
   kind: 'update' | 'delete'
   where: Condition
   require?: Condition
   assignments: Assignment[]
 }
 
-export type Spec = SelectSpec | CountSpec | InsertSpec | ChangeSpec
+export type RowSpec = SelectSpec | CountSpec | InsertSpec | ChangeSpec
+
+/** A statement about the transaction itself. It answers with no rows. */
+export interface ControlSpec extends Common {
+  kind: 'savepoint' | 'runDeferred'
+}
+
+export type Spec = RowSpec | ControlSpec

@@ -1,14 +1,14 @@
 import { type SQL, sql } from 'drizzle-orm'
 import type { Column } from '../../catalog/model.ts'
 import { cast, integer, list, ref, tableRef } from './fragments.ts'
-import type { Spec } from './spec.ts'
+import { assignmentsOf } from './inputs.ts'
+import type { RowSpec } from './spec.ts'
 
-function columnsOf(spec: Spec): Column[] {
+function columnsOf(spec: RowSpec): Column[] {
   if (spec.kind === 'select' || spec.kind === 'count') return spec.columns
-  const assignments = spec.kind === 'insert' ? (spec.onConflict?.assignments ?? []) : spec.assignments
   return [
     ...spec.columns,
-    ...assignments.map(({ column }) => column),
+    ...assignmentsOf(spec).map(({ column }) => column),
     ...(spec.kind === 'insert' ? spec.into : []),
   ]
 }
@@ -31,7 +31,7 @@ function typesOf(column: Column): SQL[] {
  * written, or the gateway misread what comes back. A recursive query demands the same types of both its terms.
  * Nothing refers to it, so it is never planned or run, and `alter table` has a prepared statement parsed again.
  */
-export function unchangedSql(spec: Spec): SQL | undefined {
+export function unchangedSql(spec: RowSpec): SQL | undefined {
   const pairs = [...new Set(columnsOf(spec))]
     .filter(({ type }) => type.kind !== 'text' && !(type.viaDomain && type.dimensions > 0))
     .map(typesOf)

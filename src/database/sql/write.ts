@@ -3,7 +3,18 @@ import { type Column, type Table, versionColumn } from '../../catalog/model.ts'
 import { unsupportedLock } from '../../support/errors.ts'
 import { requireSql } from './checks.ts'
 import { conditionSql, whereSql } from './condition.ts'
-import { cast, cellAt, cellsOf, integer, list, nameOf, ref, tableRef, versionOf } from './fragments.ts'
+import {
+  assigned,
+  cast,
+  cellAt,
+  cellsOf,
+  integer,
+  list,
+  nameOf,
+  ref,
+  tableRef,
+  versionOf,
+} from './fragments.ts'
 import type { Assignment, ChangeSpec, InsertSpec } from './spec.ts'
 import { param } from './statement.ts'
 
@@ -17,7 +28,8 @@ function raisedVersion(column: Column): SQL {
   const { kind, base, scale = 6 } = column.type
   if (kind === 'timestamp' || kind === 'timestamptz') {
     // It moves by at least the column's smallest step, even if the clock stands still or goes back.
-    return sql`greatest(${now(column)}, ${ref(column)} + ${integer(10 ** (6 - scale))} * interval '1 microsecond')`
+    const step = sql`${integer(10 ** (6 - scale))} * interval '1 microsecond'`
+    return sql`greatest(${now(column)}, nullif(${ref(column)}, 'infinity') + ${step})`
   }
   const largest = LARGEST[base.name]
   // A version that reaches the end of its type starts again, so that the row stays writable.
@@ -27,7 +39,8 @@ function raisedVersion(column: Column): SQL {
 /** Any update moves xmin, so to raise it a column is set to itself. */
 function touch(table: Table): SQL {
   const settable = table.columns.filter((column) => !column.generated)
-  const column = settable.find((each) => !table.key.includes(each)) ?? settable[0]
+  const inNoKey = (column: Column) => table.uniqueKeys.every((key) => !key.columns.includes(column))
+  const column = settable.find(inNoKey) ?? settable.find((each) => !table.key.includes(each)) ?? settable[0]
   if (column) return sql`${nameOf(column)} = ${ref(column)}`
   throw unsupportedLock(
     `Every column of ${table.label} is generated, so its version cannot be raised. Use READ.`,
@@ -35,27 +48,32 @@ function touch(table: Table): SQL {
 }
 
 function setSql(table: Table, assignments: Assignment[]): SQL {
-  const parts = assignments.map(({ column, op, value }) => {
-    const given = cast(param(value), column)
-    if (op === 'set') return sql`${nameOf(column)} = ${given}`
-    return sql`${nameOf(column)} = ${ref(column)} ${sql.raw(op === 'increment' ? '+' : '-')} ${given}`
-  })
+  const parts = assignments.map((each) => sql`${nameOf(each.column)} = ${assigned(each)}`)
   const version = versionColumn(table)
   if (version) parts.push(sql`${nameOf(version)} = ${raisedVersion(version)}`)
   return sql`set ${parts.length > 0 ? list(parts) : touch(table)}`
 }
 
-export function changeSql({ kind, table, columns, where, require, assignments }: ChangeSpec): SQL {
+function returning({ kind, table, columns, stage }: ChangeSpec | InsertSpec): SQL {
+  const cells = cellsOf(versionOf(table, kind !== 'delete'), columns)
+  return stage === 'alone'
+    ? sql` returning json_build_array(${cells})::text`
+    : sql` returning ${cells} as cells`
+}
+
+export function changeSql(spec: ChangeSpec): SQL {
+  const { kind, table, where, require, assignments } = spec
   const verb =
     kind === 'delete'
       ? sql`delete from ${tableRef(table)}`
       : sql`update ${tableRef(table)} ${setSql(table, assignments)}`
   const target = conditionSql(where, table)
   const filter = whereSql([target, require && requireSql(target, conditionSql(require, table))])
-  return sql`${verb}${filter} returning ${cellsOf(versionOf(table), columns)} as cells`
+  return sql`${verb}${filter}${returning(spec)}`
 }
 
-export function insertSql({ table, columns, into, rows, onConflict }: InsertSpec): SQL {
+export function insertSql(spec: InsertSpec): SQL {
+  const { table, into, rows, onConflict } = spec
   const names = into.map(nameOf)
   const values = into.map((column, index) => cast(cellAt(index), column))
   const version = versionColumn(table)
@@ -68,6 +86,7 @@ export function insertSql({ table, columns, into, rows, onConflict }: InsertSpec
   if (onConflict) {
     const key = list(onConflict.key.map(nameOf))
     insert.append(sql` on conflict (${key}) do update ${setSql(table, onConflict.assignments)}`)
+    if (onConflict.unless) insert.append(sql` where not ${conditionSql(onConflict.unless, table)}`)
   }
-  return insert.append(sql` returning ${cellsOf(versionOf(table, true), columns)} as cells`)
+  return insert.append(returning(spec))
 }

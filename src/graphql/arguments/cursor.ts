@@ -38,7 +38,10 @@ export function after(order: Sort[], cells: Cells, inclusive = false): Condition
     value: new Bound(cells[index] ?? null),
   }))
   const [first] = terms
-  if (first && terms.every(({ column, descending }) => column.notNull && descending === first.descending)) {
+  const inOneComparison = terms.every(
+    ({ column, descending }) => column.notNull && descending === first?.descending && !column.type.operators,
+  )
+  if (first && inOneComparison) {
     const is = first.descending ? (inclusive ? 'lte' : 'lt') : inclusive ? 'gte' : 'gt'
     return { op: 'row', is, terms: terms.map(({ column, value }) => ({ column, value })) }
   }

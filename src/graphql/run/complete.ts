@@ -15,6 +15,10 @@ export function completeRoot(run: Run, field: Selected): unknown {
     : field.parent.name
 }
 
+export function correctVersions(run: Run): void {
+  run.versions.correct((field, row) => Reflect.get(completeObject(run, [field], row), field.key))
+}
+
 /** A relation that was loaded with its row. Undefined if it was not. */
 export function relatedValue(run: Run, row: Row, field: Selected): unknown {
   const value = row.related?.get(field)
@@ -56,7 +60,7 @@ function completeObject(run: Run, fields: Selected[], source: unknown): object {
     else if (role?.kind === 'lockMode') value = run.tx.engine.levels.nameOf(row.level)
     else if (role?.kind === 'version') {
       value = row.version
-      run.versions.note(row, selected.path[0], (version) => Reflect.set(object, key, version))
+      if (!run.tx.readOnly) run.versions.note({ row, root: selected.path[0], fields, holder: () => object })
     } else value = (source as Record<string, unknown>)[field.name]
     object[key] = completeValue(run, selected, field.type, value)
   }

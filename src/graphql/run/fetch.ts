@@ -68,7 +68,7 @@ export async function queueRelations(
   steps: Step[],
   reach: Reach,
 ): Promise<Later<void> | undefined> {
-  if (shape.showsVersion) run.tx.versionsShown.add(shape.table)
+  if (shape.showsVersion) run.tx.shown.add(shape.table, shape.columns, steps)
   if (shape.relations.length === 0 || steps.length === 0) return undefined
   const queued: Later<void>[] = []
   for (const { field, relation } of shape.relations) {
@@ -128,7 +128,12 @@ async function queueReference(
 ) {
   refuseSkipLocked(run, own, field)
   const shape = rowShape(common.table, field)
-  const step = await read(run.tx, { ...common, columns: shape.columns, selection: { parents }, byKey: true })
+  const step = await read(run.tx, {
+    ...common,
+    columns: shape.columns,
+    selection: { parents },
+    byKey: true,
+  })
   run.budget.expectValues(field, reach)
   const attach = await queueRelations(run, shape, [step], run.budget.reference(reach))
   return () => {
@@ -167,7 +172,7 @@ export async function queuePage(
   const selection = { ...page.selection, parents }
   const step =
     shape.rows || plan.read !== NONE
-      ? await read(tx, { ...common, columns, selection, skipLocked, capped })
+      ? await read(tx, { ...common, columns, selection, skipLocked, capped, givesCursors: shape.cursors })
       : undefined
   // Counts are statements of their own, so that they lock nothing.
   const counted = (where: PageRequest['filter'], beyond?: number) =>

@@ -7,7 +7,7 @@ import { type Idempotency, Replay, type Ticket } from '../../transaction/idempot
 import type { OpenTransaction, OpenTransactions } from '../../transaction/open.ts'
 import { backOff, isWorthRetrying } from '../../transaction/retry.ts'
 import { Transaction } from '../../transaction/transaction.ts'
-import { completeRoot } from './complete.ts'
+import { completeRoot, correctVersions } from './complete.ts'
 import { errorsFor, type Fault, faultsOf } from './errors.ts'
 import { type Intent, intentOf } from './intent.ts'
 import { type Reply, refusal, replayed } from './reply.ts'
@@ -140,18 +140,21 @@ export class Mutation {
     else if (ticket) {
       await tx.prepareCommit()
       await tx.send()
-      run.versions.correct()
+      correctVersions(run)
       await ticket.commit(tx, stringifyExact(this.#reply(run.data, 'COMMITTED')))
     } else if (commits) {
       if (!tx.ended) await tx.commit()
-      run.versions.correct()
-    } else this.#leaveOpen(run, before)
+      correctVersions(run)
+    } else await this.#leaveOpen(run, before)
     return this.#reply(run.data, tx.outcome)
   }
 
-  #leaveOpen(run: Run, before: Transaction['plan']): void {
+  async #leaveOpen(run: Run, before: Transaction['plan']): Promise<void> {
     const { tx, options } = run
-    tx.requireUsable()
+    tx.shown.queueFinalReads(false)
+    await tx.send()
+    correctVersions(run)
+    tx.shown.endRequest(run.versions.rows)
     // An operation's `@lock` lasts for its request.
     for (const part of ['read', 'write', 'timeout'] as const)
       if (options.lock?.[part] !== undefined) tx.plan[part] = before[part]
@@ -166,7 +169,7 @@ export class Mutation {
   #failure(run: Run, thrown: unknown, faults: Fault[]): Reply {
     const { outcome, engine } = run.tx
     const committed = outcome === 'COMMITTED'
-    if (committed) run.versions.correct()
+    if (committed) correctVersions(run)
     const data = committed && thrown instanceof FieldErrors ? thrown.data : null
     return { ...this.#reply(data ?? null, outcome), errors: errorsFor(faults, engine.logger, committed) }
   }

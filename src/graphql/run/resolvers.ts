@@ -11,6 +11,7 @@ import { reachOfWrite } from './budget.ts'
 import { relatedValue } from './complete.ts'
 import { queueRelation } from './fetch.ts'
 import { RUN, type Run } from './run.ts'
+import { columnsBehind } from './shown-versions.ts'
 
 /** The resolvers of generated fields. They run only beside custom fields, and mostly find their work done. */
 
@@ -54,13 +55,14 @@ function shownVersion(run: Run, row: Row, info: GraphQLResolveInfo): string {
   if (row.cells[0] === null)
     throw new MisuseError('_version is known only for a row that tx returned. Return that row, not a copy.')
   const path = responsePathAsArray(info.path)
-  run.tx.versionsShown.add(row.table)
-  run.versions.note(row, path[0], (version) => {
-    const holder = path
-      .slice(0, -1)
-      .reduce<unknown>((object, key) => Reflect.get(Object(object), key), run.data)
-    if (holder) Reflect.set(holder, info.path.key, version)
-  })
+  const above = path.slice(0, -1)
+  let fields = [...run.operation.tree(run.variables.values).byKey.values()]
+  for (const key of above.filter((each) => typeof each === 'string'))
+    fields = fields.flatMap((field) => (field.key === key ? field.children : []))
+  fields = fields.filter(({ parent }) => parent === info.parentType)
+  run.tx.shown.add(row.table, columnsBehind(fields, row), [], [row])
+  const holder = () => above.reduce((object, key) => object?.[key] as typeof object, run.data)
+  run.versions.note({ row, root: path[0], fields, holder })
   return row.version
 }
 

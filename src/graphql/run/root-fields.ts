@@ -194,7 +194,7 @@ function changeByKey(call: Call, table: Table, kind: 'update' | 'delete'): Prepa
   const request = changeOf(call, table, kind, { key })
   return {
     claims: [claimFor(request, key)],
-    queue: async () => withRelations(call, table, [await change(call.run.tx, request)]),
+    queue: async () => withRelations(call, table, await change(call.run.tx, request)),
   }
 }
 
@@ -211,7 +211,7 @@ function changeMany(call: Call, table: Table, kind: 'update' | 'delete'): Prepar
   run.skipped = true
   return {
     claims: [],
-    queue: async () => withRelations(call, table, [await change(run.tx, request)], reachOfWrite(limit)),
+    queue: async () => withRelations(call, table, await change(run.tx, request), reachOfWrite(limit)),
   }
 }
 

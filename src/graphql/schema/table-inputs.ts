@@ -82,7 +82,7 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
         : undefined,
     input: ofColumns(types.Input, 'A new row. A column left out takes its default.', writable, (column) => ({
       ...value(column),
-      required: column.notNull && !column.hasDefault,
+      required: column.required,
     })),
     patch: ofColumns(types.Patch, 'New values. A column left out keeps its own.', writable),
     delta: ofColumns(

@@ -19,7 +19,7 @@ export async function readRows(
 ): Promise<Values[]> {
   const { tx } = scope
   // Whoever gets the row may show its version.
-  if (tx.readOnly) tx.versionsShown.add(binding.table)
+  if (tx.readOnly) tx.shown.add(binding.table, [], [])
   return answers(scope, binding, [await read(tx, { ...requestFor(scope, binding), ...request })])
 }
 

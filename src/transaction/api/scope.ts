@@ -51,6 +51,10 @@ export function requestFor(
 /** Sends the steps, and returns their rows as plain objects. */
 export async function answers({ tx }: Scope, binding: Binding, steps: Step[]): Promise<Values[]> {
   await tx.send()
+  const { table } = binding
+  // A later transaction may be given these rows, with an xmin that is this one's.
+  if (tx.hasEffects && table.version.withXmin && hasKey(table))
+    tx.shown.add(table, steps[0]?.plan.columns ?? [], steps)
   return steps.flatMap((step) => step.rows).map((row) => binding.expose(row))
 }
 

@@ -4,6 +4,7 @@ import { Bound } from '../../database/sql/statement.ts'
 import { overridden } from '../../locking/plan.ts'
 import { insert as queueInsert } from '../insert.ts'
 import { keyOf } from '../row.ts'
+import { isCurrent, outdatedVersion } from '../shown.ts'
 import { change } from '../write.ts'
 import { checkedTimeout, checkedVersion } from './plans.ts'
 import { answers, bind, keyed, only, requestFor, type Scope, source, type Values } from './scope.ts'
@@ -49,13 +50,14 @@ async function write(
   const { row, binding } = source(scope, object)
   // A row from an earlier transaction brings the version at which it was read.
   const detached = row.remembered === undefined || tx.memory.peek(row) !== row.remembered
-  const step = await change(tx, {
+  const version = isCurrent(row, row.columns) ? row.version : outdatedVersion(row)
+  const steps = await change(tx, {
     ...requestFor(scope, binding),
     kind,
     plan: overridden(scope.plan, { timeout: checkedTimeout(options.timeout) }),
     selection: { key: keyOf(row) },
     assignments,
-    expectVersion: checkedVersion(options) ?? (detached ? row.version : undefined),
+    expectVersion: checkedVersion(options) ?? (detached ? version : undefined),
   })
-  return only(binding, await answers(scope, binding, [step]))
+  return only(binding, await answers(scope, binding, steps))
 }

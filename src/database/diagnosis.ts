@@ -1,0 +1,79 @@
+import type { PostgresError } from 'postgres'
+import { DEFINITION } from '../catalog/introspect.ts'
+import type { Column, Table } from '../catalog/model.ts'
+import { type ErrorCode, LockgateError } from '../support/errors.ts'
+import { groupBy } from '../support/group-by.ts'
+import { BatchFailure } from './batch-failure.ts'
+import type { Session } from './session.ts'
+import { assignmentsOf, inputsOf, trialSql } from './sql/inputs.ts'
+import type { Spec } from './sql/spec.ts'
+import { Bound, type StatementCache } from './sql/statement.ts'
+import { isInFunction, SCHEMA_CHANGED, serverError } from './sqlstate.ts'
+
+/**
+ * Some errors do not say what caused them, or say it only in the server's language. Their cause is found by
+ * asking PostgreSQL, once the transaction has rolled back.
+ */
+
+/** With these a type refuses a text. Extensions use the last two, for a syntax error and for no code at all. */
+const BAD_VALUE = /^(22|42601|XX000)/
+/** With these a statement that was right at start-up fails once its table has changed. */
+const MISFIT = /^(42(?!501|P05)|0A000)/
+
+/** The error for a statement whose failure is down to a value or to a migration. Undefined if it is not. */
+export async function diagnose(
+  session: Session,
+  statements: StatementCache,
+  spec: Spec,
+  said: PostgresError,
+): Promise<LockgateError | undefined> {
+  const error = (code: ErrorCode, message: string) => new LockgateError(code, message, {}, said)
+  const badValue = BAD_VALUE.test(said.code) && (await findBadValue(session, statements, spec))
+  if (badValue) return error('BAD_USER_INPUT', badValue)
+  if (isInFunction(said)) return undefined
+  const added = assignmentsOf(spec).flatMap(({ op, column }) => (op === 'set' ? [] : column.field))
+  if (said.code === '22003' && added.length > 0)
+    return error(
+      'BAD_USER_INPUT',
+      `The change would take ${added.join(' or ')} out of range. Use a smaller amount.`,
+    )
+  const changed = MISFIT.test(said.code) && (await hasChanged(session, spec.table))
+  return changed ? error('INTERNAL_ERROR', SCHEMA_CHANGED) : undefined
+}
+
+/** Tries the values of each column by themselves, and says what is wrong with the first that fails. */
+async function findBadValue(
+  session: Session,
+  statements: StatementCache,
+  spec: Spec,
+): Promise<string | undefined> {
+  const groups = groupBy(inputsOf(spec), ({ column, stored }) => `${column.id} ${stored}`)
+  const trials = [...groups.values()].flatMap((group) =>
+    group.slice(0, 1).map(({ column, stored }) => ({
+      column,
+      stored,
+      cells: new Bound(JSON.stringify(group.flatMap(({ cells }) => cells))),
+    })),
+  )
+  if (trials.length === 0) return undefined
+  const outcome = await session.inquire(trials.map((trial) => statements.compile(trial, trialSql)))
+  if (!(outcome instanceof BatchFailure)) return undefined
+  const [trial, code = ''] = [trials[outcome.index ?? -1], serverError(outcome.cause)?.code]
+  return trial && BAD_VALUE.test(code) ? complaint(trial.column, code) : undefined
+}
+
+function complaint({ field, hidden, type }: Column, code: string): string {
+  const subject = hidden ? 'A value' : `The value for ${field}`
+  if (code === '22001') return `${subject} is too long for ${type.declared}. Shorten it.`
+  if (code === '22003') return `${subject} is out of range for ${type.declared}. Use a smaller one.`
+  if (code === '22008')
+    return `${subject} is a date or time that does not exist. Check its month, day and hour.`
+  return `${subject} is not a valid ${type.base.name}. Write it as PostgreSQL does.`
+}
+
+async function hasChanged(session: Session, { schema, name, definition }: Table): Promise<boolean> {
+  const text = `select ${DEFINITION} from pg_class c join pg_namespace n on n.oid = c.relnamespace
+    where n.nspname = $1 and c.relname = $2`
+  const outcome = await session.inquire([{ text, values: [schema, name] }])
+  return !(outcome instanceof BatchFailure) && outcome[0]?.[0]?.[0] !== definition
+}
