@@ -1,4 +1,4 @@
-import { type Table, versionColumn, type WriteKind } from './model.ts'
+import { type Table, type UniqueKey, versionColumn, type WriteKind } from './model.ts'
 import type { Notice } from './notices.ts'
 import { maySet, type TableEffects } from './side-effects.ts'
 
@@ -51,11 +51,21 @@ export function caveatsOf(table: Table, { triggers, heirs }: TableEffects): Noti
       `The keys of ${label} do not cover the tables that inherit from it, so a key that names several rows is refused. Use a list or a bulk write for those.`,
     )
   }
-  const noUpsert = table.readOnly ? [] : uniqueKeys.flatMap((key) => key.noUpsert ?? [])
+  const noUpsert = table.readOnly ? [] : uniqueKeys.flatMap((key) => upsertObstacle(table, key) ?? [])
   return [
-...[...new Set(Object.values(refusals)), ...noUpsert].map((text): Notice => ({ topic: 'refusals', text })),
-...caveats.map((text): Notice => ({ topic: 'caveats', text })),
-]
+    ...[...new Set(Object.values(refusals)), ...noUpsert].map(
+      (text): Notice => ({ topic: 'refusals', text }),
+    ),
+    ...caveats.map((text): Notice => ({ topic: 'caveats', text })),
+  ]
+}
+
+export function upsertObstacle({ label }: Table, { columns, noUpsert }: UniqueKey): string | undefined {
+  const names = columns.map(({ name }) => name).join(', ')
+  return (
+    noUpsert &&
+    `PostgreSQL cannot upsert into ${label} by the ${noUpsert} key (${names}). Use another key, or update and create apart.`
+  )
 }
 
 /** What to do about a trigger that keeps a version from moving. */

@@ -74,6 +74,7 @@ export function overlay(table: PgTable, facts: TableFacts, all: TableFacts[]) {
         targetColumns: foreignColumns.map((column) => nameOf(column, target)),
         unchecked: true,
         heirsUnchecked: false,
+        temporal: false,
         onPartition: false,
         targetPartitionOf: null,
       },

@@ -54,6 +54,8 @@ export interface ForeignKeyFacts {
   unchecked: boolean
   /** A table that inherits from its own does not declare the same key, and foreign keys are not inherited. */
   heirsUnchecked: boolean
+  /** Its last column is a `PERIOD`, which one or more rows of the target cover together. */
+  temporal: boolean
   /** A partition of the table declares it, and not the table itself. */
   onPartition: boolean
   /** The partitioned table, if the target is only a partition of one. */
@@ -136,11 +138,12 @@ where n.nspname in (select json_array_elements_text($1::text::json))
   and ${SERVABLE}`
 
 // A partition's keys are listed under the table that it is part of, since only that table is served.
+// conperiod is read through JSON because servers before PostgreSQL 18 do not have that column.
 const FOREIGN_KEYS = `
 select n.nspname as schema, c.relname as table, f.conname as name,
   ${columnNames('f.conrelid', 'f.conkey')} as columns, tn.nspname as "targetSchema", t.relname as "targetName",
   ${columnNames('f.confrelid', 'f.confkey')} as "targetColumns", not f.convalidated as unchecked,
-  c.oid <> f.conrelid as "onPartition",
+  c.oid <> f.conrelid as "onPartition", to_jsonb(f) @> '{"conperiod": true}' as temporal,
   case when t.relispartition then (
     select json_build_object('schema', wn.nspname, 'name', w.relname)
     from pg_class w join pg_namespace wn on wn.oid = w.relnamespace where w.oid = pg_partition_root(t.oid))

@@ -80,8 +80,8 @@ export interface UniqueKey {
   columns: Column[]
   /** Why it may name more than one row, if it may. */
   mayRepeat?: 'deferrable' | 'inherited' | undefined
-  /** Why PostgreSQL cannot upsert by it, if it cannot. */
-  noUpsert?: string | undefined
+  /** What keeps PostgreSQL from upserting by it, if anything does. */
+  noUpsert?: 'deferrable' | 'WITHOUT OVERLAPS' | undefined
 }
 
 export type Version = ({ kind: 'xmin' } | { kind: 'integer' | 'timestamp'; column: Column }) & {
@@ -102,6 +102,10 @@ export interface Relation {
   from: Column[]
   to: Column[]
   many: boolean
+  /** The last columns are periods, which overlap rather than equal. A relation to one row takes the earliest. */
+  overlaps?: true | undefined
+  /** It leads to the target's own rows, and not to those of tables that inherit from it. */
+  only?: true | undefined
   /** The database does not promise that there is a row at the other end. */
   unchecked: boolean
   /** Its field is named after the foreign key, as `messagesBySender` is. */

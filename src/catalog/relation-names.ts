@@ -80,8 +80,9 @@ function nameByKey(owner: Draft, end: End, key: string): string {
   const elsewhere = table.schema !== owner.table.schema && settings.as === undefined
   const noun = (end.many ? plural : singular)(table.stem)
   const name = `${elsewhere ? camelCase(table.schema) + upperFirst(noun) : noun}By${key}`
-  // Within one table, the row that refers to this one would have the name of the row that this one refers to.
-  return end.side === 'onlyChild' && table === owner.table ? `${name}Inverse` : name
+  // Within one table, two ends that are both rows or both connections would have the same name.
+  const likeParent = end.side !== 'parent' && end.many === end.link.key.temporal
+  return likeParent && table === owner.table ? `${name}Inverse` : name
 }
 
 /** `market_id` gives `market`. */

@@ -5,7 +5,7 @@ import type { Notice } from './notices.ts'
 import { type End, type NamedEnd, nameEnds } from './relation-names.ts'
 import type { Draft } from './table.ts'
 
-type Join = Pick<Relation, 'target' | 'from' | 'to' | 'many' | 'unchecked'>
+type Join = Pick<Relation, 'target' | 'from' | 'to' | 'many' | 'overlaps' | 'only' | 'unchecked'>
 
 const UNCLEAR = 'This name does not say which foreign key it follows.'
 
@@ -13,7 +13,7 @@ const UNCLEAR = 'This name does not say which foreign key it follows.'
 export function addRelations(drafts: Draft[], links: Link[], notices: Notice[]): void {
   // Short names are handed out in this order, so changing it would change what they mean.
   const ends: End[] = [
-    ...links.map((link): End => ({ link, side: 'parent', many: false })),
+    ...links.map((link): End => ({ link, side: 'parent', many: link.key.temporal })),
     ...links.map((link): End => ({ link, side: 'children', many: true })),
     ...links.filter(isOneToOne).map((link): End => ({ link, side: 'onlyChild', many: false })),
   ]
@@ -23,18 +23,22 @@ export function addRelations(drafts: Draft[], links: Link[], notices: Notice[]):
   }
 }
 
-/** A unique key does not reach the rows of tables that inherit from its own. */
-function isOneToOne({ child, from }: Link): boolean {
+/** A unique key does not reach the rows of tables that inherit from its own, and a period may hold many others. */
+function isOneToOne({ key, child, from }: Link): boolean {
   return (
+    !key.temporal &&
     !child.table.inherited &&
     child.table.uniqueKeys.some(({ columns }) => columns.every((each) => from.includes(each)))
   )
 }
 
 function joinOf({ link: { key, child, parent, from, to }, side, many }: End): Join {
-  return side === 'parent'
-    ? { target: parent.table, from, to, many, unchecked: key.unchecked || key.heirsUnchecked }
-    : { target: child.table, from: to, to: from, many, unchecked: true }
+  const overlaps = key.temporal || undefined
+  if (side !== 'parent') return { target: child.table, from: to, to: from, many, overlaps, unchecked: true }
+  const unchecked = key.unchecked || key.heirsUnchecked
+  // PostgreSQL looks for the row referred to in the parent alone. Where it does not look, an heir may have it.
+  const only = (parent.table.inherited && !unchecked) || undefined
+  return { target: parent.table, from, to, many, overlaps, only, unchecked }
 }
 
 /**
@@ -44,10 +48,12 @@ function joinOf({ link: { key, child, parent, from, to }, side, many }: End): Jo
 function overstated(end: End, { label }: Table): { join: Join; why: string } | undefined {
   const { key, from, parent } = end.link
   if (end.side !== 'parent') return undefined
+  const join = { ...joinOf(end), many: false, unchecked: key.unchecked }
+  if (key.temporal) return { join, why: 'Several rows may cover the period, and this is only the earliest.' }
   const nullable = key.unchecked || parent.table.rowSecurity || from.some((column) => !column.notNull)
   if (nullable || !key.heirsUnchecked) return undefined
   return {
-    join: { ...joinOf(end), unchecked: false },
+    join,
     why: `This field fails where a row of a table that inherits from ${label} refers to no row.`,
   }
 }

@@ -182,16 +182,12 @@ function buildUniqueKeys({ facts, effects, notices }: TableInput, columns: Colum
       })
     }
     const deferrable = alike[place]?.some((each) => each.deferrable)
-    const obstacle = deferrable
-      ? 'deferrable'
-      : alike[place]?.every((each) => each.withoutOverlaps) && 'WITHOUT OVERLAPS'
+    const temporal = alike[place]?.every((each) => each.withoutOverlaps)
     return {
       field,
       columns: key,
       mayRepeat: effects.heirs.length > 0 ? 'inherited' : deferrable ? 'deferrable' : undefined,
-      noUpsert: obstacle
-        ? `PostgreSQL cannot upsert into ${label} by the ${obstacle} key (${names.join(', ')}). Use another key, or update and create apart.`
-        : undefined,
+      noUpsert: deferrable ? 'deferrable' : temporal ? 'WITHOUT OVERLAPS' : undefined,
     }
   })
 }

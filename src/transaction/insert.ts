@@ -1,3 +1,4 @@
+import { upsertObstacle } from '../catalog/caveats.ts'
 import { type Column, type Table, uniqueKeyOf } from '../catalog/model.ts'
 import type { Cell } from '../catalog/values.ts'
 import type { InsertSpec } from '../database/sql/spec.ts'
@@ -88,7 +89,8 @@ export function rowForUpsert(key: RowKey, create: NewRow): NewRow {
 /** Once the steps are answered, the first has the row. One that exists is not written if nothing is to change. */
 export async function upsert(tx: Transaction, change: Change, key: RowKey, row: NewRow): Promise<Step[]> {
   const { table, assignments } = change
-  const obstacle = uniqueKeyOf(table, key.columns)?.noUpsert
+  const unique = uniqueKeyOf(table, key.columns)
+  const obstacle = unique && upsertObstacle(table, unique)
   if (obstacle) throw badInput(obstacle)
   await locate(tx, change)
   const changes = assignments.length > 0

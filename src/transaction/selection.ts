@@ -13,7 +13,7 @@ import { matching, type RowKey } from './row.ts'
 import type { Batch, Step } from './step.ts'
 
 /** Rows whose `to` columns equal a parent's `from` columns. */
-export interface Parents {
+export interface Parents extends Pick<PerParent, 'overlaps' | 'only'> {
   from: Column[]
   to: Column[]
   /** The parents are the rows of these steps, which all have the same columns. */
@@ -44,11 +44,14 @@ export function among(batch: Batch, table: Table, known: Cells[], steps?: Step[]
   return rows && { op: 'among', columns: table.key, from: 1, rows }
 }
 
-export function perParentOf({ from, to, steps, values = [] }: Parents, batch: Batch): PerParent | undefined {
+export function perParentOf(
+  { from, to, overlaps, only, steps, values = [] }: Parents,
+  batch: Batch,
+): PerParent | undefined {
   const parents = batch.rowSet(values, steps)
   const columns = steps?.[0]?.plan.columns
   const positions = from.map((column, index) => (columns ? columns.indexOf(column) + 1 : index))
-  return parents && { parents, positions, from, to }
+  return parents && { parents, positions, from, to, overlaps, only }
 }
 
 /** Undefined if the selection is known to be empty. */

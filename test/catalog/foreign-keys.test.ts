@@ -38,7 +38,7 @@ describe('a foreign key that gives no relation', () => {
   })
 })
 
-describe('a foreign key of a table that others inherit from', () => {
+describe('a foreign key from or to a table that others inherit from', () => {
   const { gateway } = sharedGateway({
     ddl: `
       create table countries (id int primary key);
@@ -49,7 +49,13 @@ describe('a foreign key of a table that others inherit from', () => {
         inherits (cities);
       create table old_capitals (foreign key (mayor_id) references mayors) inherits (capitals);
       insert into mayors values (1);
-      insert into old_capitals values (1, 99, 1);`,
+      insert into old_capitals values (1, 99, 1);
+      create table towns (id int primary key, name text);
+      create table ghost_towns () inherits (towns);
+      create table streets (id int primary key, town_id int references towns);
+      insert into towns values (1, 'referred to');
+      insert into ghost_towns values (1, 'same id');
+      insert into streets values (1, 1);`,
   })
 
   test('may lead nowhere unless they all declare it too', async () => {
@@ -59,6 +65,11 @@ describe('a foreign key of a table that others inherit from', () => {
     expect(deprecationsOf(gateway, 'City')).toEqual({
       country: expect.stringMatching(/Use countryByCountryId\..*inherit/),
     })
+  })
+
+  test("leads to that table's own row, though an heir has the same key", async () => {
+    const { street } = await gateway.data('{ street(by: {id: 1}) { town { name } } }')
+    expect(street.town).toEqual({ name: 'referred to' })
   })
 
   test('is not one-to-one, since a unique key does not cover them', () => {
@@ -73,7 +84,30 @@ if (inject('postgresVersion') >= 18) {
       ddl: `
         create table owners (id int primary key);
         create table pets (id int primary key, owner_id int not null references owners not enforced);
-        insert into pets values (1, 99);`,
+        insert into pets values (1, 99);
+
+        create table rates (room int4range, during daterange, price int, primary key (room, during without overlaps));
+        create table stays (id int primary key, room int4range not null, during daterange not null,
+          foreign key (room, period during) references rates);
+        insert into rates values ('[1,2)', '[2030-02-01,2030-03-01)', 20), ('[1,2)', '[2030-01-01,2030-02-01)', 10),
+          ('[1,2)', '[2030-03-01,2030-04-01)', 30), ('[1,3)', '[2030-01-01,2031-01-01)', 99);
+        insert into stays values (1, '[1,2)', '[2030-01-30,2030-02-02)');`,
+    })
+
+    test('a PERIOD foreign key leads to the rows whose periods overlap, both ways', async () => {
+      const { stay, rates } = await gateway.data(`{
+        stay(by: {id: 1}) { ratesByRoomAndDuring { totalCount nodes { price } } }
+        rates(orderBy: [{price: ASC}]) { nodes { stays { totalCount } } }
+      }`)
+      expect(stay.ratesByRoomAndDuring).toEqual({ totalCount: 2, nodes: [{ price: 10 }, { price: 20 }] })
+      expect(rates.nodes.map(({ stays }) => stays.totalCount)).toEqual([1, 1, 0, 0])
+    })
+
+    test('its short name is the earliest of those rows, and is deprecated', async () => {
+      const { stay } = await gateway.data('mutation { stay(by: {id: 1}) { rate @lock { price _lockMode } } }')
+      expect(stay.rate).toEqual({ price: 10, _lockMode: 'WRITE' })
+      expect(fieldsOf(gateway, 'Stay').rate).toBe('Rate!')
+      expect(deprecationsOf(gateway, 'Stay').rate).toMatch(/Use ratesByRoomAndDuring\..*earliest/)
     })
 
     test('a foreign key that is not enforced may lead nowhere', async () => {

@@ -48,7 +48,9 @@ function joinSql(from: Column, to: Column, value: SQL): SQL {
 function source(spec: SelectSpec | CountSpec): SQL {
   const { table, where, perParent } = spec
   const joins = (perParent?.to ?? []).map((to, index) =>
-    joinSql(perParent?.from[index] ?? to, to, link(index)),
+    perParent?.overlaps && to === perParent.to.at(-1)
+      ? sql`${operand(to)} && ${comparand(link(index), perParent.from[index] ?? to)}`
+      : joinSql(perParent?.from[index] ?? to, to, link(index)),
   )
   const only = sql.raw(perParent?.only ? 'only ' : '')
   return sql`from ${only}${tableRef(table)}${whereSql([...joins, optionalSql(where, table)])}`

@@ -1,5 +1,5 @@
 import type { SQL } from 'drizzle-orm'
-import type { Column, Table } from '../../catalog/model.ts'
+import type { Column, Relation, Table } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
 import type { Bound } from './statement.ts'
 
@@ -58,7 +58,7 @@ export interface LockClause {
 }
 
 /** Runs a select once for each distinct parent, and appends the parent's cells to each row. */
-export interface PerParent {
+export interface PerParent extends Pick<Relation, 'overlaps' | 'only'> {
   parents: RowSet
   /** Where in a parent row the values are, and of which columns. */
   positions: number[]

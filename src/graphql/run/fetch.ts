@@ -72,13 +72,7 @@ export async function queueRelations(
   if (shape.relations.length === 0 || steps.length === 0) return undefined
   const queued: Later<void>[] = []
   for (const { field, relation } of shape.relations) {
-    const attach = await queueRelation(
-      run,
-      field,
-      relation,
-      { from: relation.from, to: relation.to, steps },
-      reach,
-    )
+    const attach = await queueRelation(run, field, relation, { steps }, reach)
     queued.push(() => attach(steps.flatMap((step) => step.rows)))
   }
   return () => {
@@ -91,10 +85,11 @@ export async function queueRelation(
   run: Run,
   field: Selected,
   relation: Relation,
-  parents: Parents,
+  rowsAbove: Pick<Parents, 'steps' | 'values'>,
   reach: Reach,
 ) {
-  const { target, from, many } = relation
+  const { target, from, to, many, overlaps, only } = relation
+  const parents = { from, to, overlaps, only, ...rowsAbove }
   const own = run.lockOf(field.locks)
   const plan = planForRelation(run.tx.plan, own)
   const common = {
@@ -128,12 +123,13 @@ async function queueReference(
 ) {
   refuseSkipLocked(run, own, field)
   const shape = rowShape(common.table, field)
-  const step = await read(run.tx, {
-    ...common,
-    columns: shape.columns,
-    selection: { parents },
-    byKey: true,
-  })
+  const { overlaps, to } = parents
+  const earliest = overlaps && {
+    order: to.slice(-1).map((column) => ({ column, descending: false })),
+    limit: 1,
+  }
+  const selection = { parents, ...earliest }
+  const step = await read(run.tx, { ...common, columns: shape.columns, selection, byKey: !overlaps })
   run.budget.expectValues(field, reach)
   const attach = await queueRelations(run, shape, [step], run.budget.reference(reach))
   return () => {

@@ -121,9 +121,8 @@ async function load(run: Run, rows: Row[], relation: Relation, info: GraphQLReso
     [...info.fieldNodes],
     path,
   )
-  const { from, to } = relation
-  const values = rows.map((row) => from.map((column) => row.cell(column) ?? null))
-  const attach = await queueRelation(run, field, relation, { from, to, values }, reachOfWrite(rows.length))
+  const values = rows.map((row) => relation.from.map((column) => row.cell(column) ?? null))
+  const attach = await queueRelation(run, field, relation, { values }, reachOfWrite(rows.length))
   await run.tx.send()
   attach(rows)
   return field

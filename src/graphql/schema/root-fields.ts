@@ -13,6 +13,18 @@ const modeOf = (lockMode: object) => ({
   description: "By default the plan's write level, or WRITE if that is NONE.",
 })
 
+/** The statement behind each write, by which a table's refusals go. */
+const STATEMENTS = {
+  create: 'insert',
+  createMany: 'insert',
+  upsert: 'upsert',
+  update: 'update',
+  updateMany: 'update',
+  delete: 'delete',
+  deleteMany: 'delete',
+  lock: 'lock',
+} as const
+
 export function readFields(types: TableTypes, inMutation: boolean): Fields {
   const { table, names, object, connection, key } = types
   return {
@@ -36,7 +48,7 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
     kind: Exclude<TableOperation, 'find' | 'list'>,
     description: string,
     args: FieldSpec['args'] | false,
-    deprecationReason?: string,
+    deprecationReason = table.refusals[STATEMENTS[kind]],
   ) => {
     const type = kind.endsWith('Many') ? new ListOf(object) : object
     if (args) fields[names[kind]] = generated({ kind, table }, type, { description, args, deprecationReason })
