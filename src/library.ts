@@ -44,7 +44,7 @@ async function settingsOf(config: Config, logger: Logger) {
   return settings
 }
 
-/** Connects and builds the API. It reads no config file and no environment variable. */
+/** Connects and builds the API. It reads no config file, and of the environment only libpq's variables. */
 export async function createGateway<Schema extends Record<string, unknown> = Record<never, never>>(
   options: GatewayOptions<Schema> = {},
 ): Promise<Gateway> {

@@ -13,7 +13,7 @@ export function refusalsOf(label: string, { rules, heirs }: TableEffects): Table
       refusals.upsert ??= `PostgreSQL cannot upsert into ${label}, because of its rule ${name}. Replace the rule with a trigger.`
     if (instead)
       refusals[event] ??=
-        `The rule ${name} does something else instead of each ${event} of ${label}, so Lockgate cannot say what was written. Replace the rule with a trigger.`
+        `On ${label}, the rule ${name} does something else instead of each ${event}, so Lockgate cannot say what was written. Replace the rule with a trigger.`
   }
   const remote = heirs.find(({ foreign }) => foreign)
   for (const kind of remote ? ([...WRITES.slice(1), 'upsert', 'lock'] as const) : []) {

@@ -24,11 +24,11 @@ export function chooseVersion(
   const { name } = version.column
   // A trigger's timestamp can stand still or go back. An integer that a trigger sets is checked by each write,
   // unless a rule keeps the write from checking itself.
-  const overruled =
-    triggers.some((trigger) => maySet(trigger, name)) &&
-    (version.kind === 'timestamp' || table.ruled.includes('update'))
+  const isSet = triggers.some((trigger) => maySet(trigger, name))
+  const overruled = isSet && (version.kind === 'timestamp' || table.ruled.includes('update'))
+  // Nothing checks the writes of other triggers and of rules.
   const bypassed =
-    updates.some((statement) => !mentions(statement, name)) &&
+    updates.some((statement) => isSet || !mentions(statement, name)) &&
     !triggers.some((trigger) => alwaysRaises(trigger, name))
   return { ...version, withXmin: overruled || bypassed }
 }
