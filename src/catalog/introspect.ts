@@ -70,6 +70,7 @@ export interface TableFacts {
   isTable: boolean
   partitioned: boolean
   rowSecurity: boolean
+  unlogged: boolean
   cascades: boolean
   definition: string
   /** The conditions of its partial indexes, as SQL. */
@@ -108,7 +109,7 @@ export const DEFINITION = `md5(concat(
 const TABLES = `
 select c.oid, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as description,
   c.relkind in ('r', 'p') as "isTable", c.relkind = 'p' as partitioned, c.relrowsecurity as "rowSecurity",
-  ${DEFINITION} as definition,
+  c.relpersistence = 'u' as unlogged, ${DEFINITION} as definition,
   c.oid in (
     select confrelid from pg_constraint
     where contype = 'f' and (confdeltype in ('c', 'n', 'd') or confupdtype in ('c', 'n', 'd'))

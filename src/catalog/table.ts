@@ -85,6 +85,10 @@ export function draftTable(input: TableInput, rank: number): Draft {
   const version = versionColumn(table)
   if (version) version.writable = false
   input.notices.push(...caveatsOf(table, effects))
+  if (facts.unlogged && !table.readOnly) {
+    const text = `${label} is unlogged, so a crash or a failover empties it of committed rows. Make it logged if they matter.`
+    input.notices.push({ topic: 'unloggedTables', text })
+  }
   return { table, facts, effects, settings, fields }
 }
 

@@ -37,8 +37,8 @@ export function environmentLayers(
     )
   }
   const set = [...known].filter(([name]) => variables[name]?.trim())
-  for (const [name] of set) {
-    const inner = set.find(([other]) => other.startsWith(`${name}_`))?.[0]
+  for (const [name, path] of set) {
+    const inner = set.find(([, other]) => other.join('.').startsWith(`${path.join('.')}.`))?.[0]
     if (inner) throw new SetupError(`${name} and ${inner}${place} contradict each other. Keep one.`)
     const winner = set.find(([other]) => other === PREFIX + name)?.[0]
     if (winner && variables[winner] !== variables[name]) {

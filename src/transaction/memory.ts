@@ -15,6 +15,8 @@ export class Remembered {
   latest: string | undefined
   /** The columns that each of those writes was to change. */
   readonly writes: Column[][] = []
+  /** How many of those writes there had been when one gave the row another key, under which it lives on. */
+  rekeyedAfter = -1
   /** The row as the end of the request found it, if it was raised or read again then. */
   final: Row | undefined
   /** The versions that statements found as they locked it. Undefined until it has a row lock. */

@@ -145,11 +145,14 @@ export class Shown {
   }
 }
 
+const isRekeyed = ({ remembered, writesBefore }: Row) => writesBefore <= (remembered?.rekeyedAfter ?? -1)
+
 /** Whether the transaction left these columns of a row as they were when a statement returned it. */
 export function isCurrent(row: Row, columns: Column[]): boolean {
   const { table, remembered, writesBefore, version } = row
   if (!remembered) return true
   const { final, writes, heldAt } = remembered
+  if (isRekeyed(row)) return false
   if (final) return columns.every((column) => row.cell(column) === final.cell(column))
   const later = writes.slice(writesBefore)
   if (later.length === 0) return true
@@ -163,6 +166,7 @@ export function isCurrent(row: Row, columns: Column[]): boolean {
 }
 
 /** The version for a row that is out of date. It is the row's own, unless that would pass for the current one. */
-export function outdatedVersion({ version, remembered }: Row): string {
-  return version === remembered?.latest ? `${version}.old` : version
+export function outdatedVersion(row: Row): string {
+  const { version, remembered } = row
+  return version === remembered?.latest || isRekeyed(row) ? `${version}.old` : version
 }

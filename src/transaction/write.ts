@@ -9,7 +9,7 @@ import { requireAllowed } from './failures.ts'
 import { requireLockable, requireOrder } from './lockable.ts'
 import type { Remembered } from './memory.ts'
 import { rowCap } from './read.ts'
-import { matching, type Row, type RowKey } from './row.ts'
+import { isCanonical, matching, type Row, type RowKey } from './row.ts'
 import { hold, levelForWrite, lookUp } from './rules.ts'
 import { among, both, deadlineFor, lockClause, type Selection, selectSpec } from './selection.ts'
 import type { Batch, Origin, Step } from './step.ts'
@@ -42,6 +42,9 @@ export interface Change extends Write {
 }
 
 const strengthOf = ({ kind }: Change): Strength => (kind === 'delete' ? 'delete' : 'exclusive')
+
+const setsKey = ({ table, assignments }: Change) =>
+  assignments.some(({ column }) => table.key.includes(column))
 
 function mayCascade({ kind, table, assignments }: Change): boolean {
   const inKey = ({ column }: Assignment) => table.uniqueKeys.some((key) => key.columns.includes(column))
@@ -148,7 +151,9 @@ export async function locate(tx: Transaction, change: Change): Promise<Step> {
         checksKnown,
         checksPending,
       })
-      if (change.claimed && !versions && speaksForItself && selection === change.selection) return undefined
+      const isKnown = !setsKey(change) || (key && isCanonical(table, key))
+      if (change.claimed && !versions && speaksForItself && isKnown && selection === change.selection)
+        return undefined
       const spec = selectSpec(table, table.key, selection, batch)
       if (!spec) return undefined
       if (!key) spec.limit = Math.min(spec.limit ?? Infinity, tx.engine.limits.rowsPerTransaction + 1)
@@ -229,6 +234,12 @@ export async function change(
     answered(rows) {
       for (const row of rows) rememberWrite(tx, row, request, changed)
       putInOrder(rows)
+      if (!setsKey(request) || rows.length === 0) return
+      const kept = new Set(rows.map((row) => row.remembered))
+      for (const old of located.skipped && key
+        ? [tx.memory.named(table, key)]
+        : located.rows.map((row) => row.remembered))
+        if (old && !kept.has(old)) old.rekeyedAfter = old.writes.length
     },
   })
   if (!maySkip) return [written]

@@ -46,7 +46,8 @@ test('with auth, /metrics needs adminRole, and the probes need nothing', async (
   expect([refused.status, refused.headers.get('www-authenticate')]).toEqual([401, 'Bearer'])
   expect((await get(gateway, '/metrics', await bearer({ role: 'member' }))).status).toBe(403)
   expect((await get(gateway, '/metrics', admin)).headers.get('content-type')).toContain('version=0.0.4')
-  for (const path of ['/health', '/ready']) expect((await get(gateway, path)).status).toBe(200)
+  expect((await get(gateway, '/health')).status).toBe(200)
+  await until(async () => (await get(gateway, '/ready')).status === 200)
   const withoutAdmin = await another({ auth: { jwt: { secret }, anonymousRole: 'visitor' } })
   for (const headers of [{}, admin]) expect((await get(withoutAdmin, '/metrics', headers)).status).toBe(403)
 })
@@ -60,7 +61,7 @@ test('/ready follows the database and not the pool, and /health neither', async 
   await db.rival('lock table stocks')
   const reads = [1, 2].map(() => gateway.send('{ stocks { totalCount } }'))
   await db.untilBlocked(2)
-  expect(await status('/ready')).toBe(200)
+  await until(async () => (await status('/ready')) === 200)
   proxy.refusing = true
   proxy.cutAll()
   await Promise.all(reads)

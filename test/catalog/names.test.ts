@@ -1,20 +1,8 @@
 import { expect, test } from 'vitest'
 import { fieldsOf, sharedGateway } from '../api/shared-gateway.ts'
+import { clashingNames } from '../fixtures/schemas/clashing-names.ts'
 
-const { gateway } = sharedGateway({
-  schemas: ['public', 'archive'],
-  ddl: `
-    create table stock (id int primary key, user_id int, "userId" int, _version int, "%" int, "1st" int);
-    create table stocks (id int primary key);
-    create table queries (id int primary key);
-    create table sheep (id int primary key);
-    create table "InvoiceLine" ("InvoiceLineId" int primary key);
-    create table "товары" (id int primary key);
-    create table pairs (a int, b int, a_b int unique, primary key (a, b));
-    create table nothing ();
-    create schema archive;
-    create table archive.sheep (id int primary key, shorn boolean);`,
-})
+const { gateway } = sharedGateway(clashingNames)
 const notice = (pattern) => expect(gateway.notices).toContainEqual(expect.stringMatching(pattern))
 
 test('types are singular, and a list whose plural is its singular ends in List', () => {

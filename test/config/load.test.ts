@@ -177,3 +177,11 @@ describe('secrets', () => {
     expect(JSON.stringify(describeConfig(loaded))).not.toContain('hunter2')
   })
 })
+
+test('two variables of which one name starts with the other are both read', async () => {
+  const { settings } = await load(
+    {},
+    { LOCKGATE_LIMITS_IDLE: '2s', LOCKGATE_LIMITS_IDLE_HOLDING_LOCKS: '1s' },
+  )
+  expect(settings.limits).toMatchObject({ idle: 2000, idleHoldingLocks: 1000 })
+})

@@ -84,6 +84,14 @@ test('a repeat promises no more than the first reply could, and commits once the
   expect(await cluster.standby.sql`select from sales where id = ${ids}`).toHaveLength(1)
 })
 
+test('a commit that a shutdown cuts short is in doubt', async () => {
+  const gateway = await withoutStandby()
+  const reply = gateway.send(`mutation { ${sale()} }`)
+  await until(async () => (await waiting()).length > 0)
+  await gateway.close()
+  expect(verdict(await reply)).toEqual(IN_DOUBT)
+})
+
 test('a commit that outlasts limits.transactionTime is in doubt, and a failover does drop it', async () => {
   const gateway = await withoutStandby({ limits: { transactionTime: 1500 } })
   const reply = await gateway.send(`mutation { ${sale()} }`)

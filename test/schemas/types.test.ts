@@ -84,6 +84,7 @@ describe('ordinary things that a schema may have', () => {
       create table events_new partition of events for values in ('new');
       insert into events values (1, 'new');
 
+      create unlogged table sessions (id int primary key);
       create table log (what text);
       create table plans (id int primary key, n int not null default 0);
       create table steps (id int primary key, plan_id int references plans);
@@ -106,6 +107,10 @@ describe('ordinary things that a schema may have', () => {
       { groups },
     )
     expect([createNote, ...notes.nodes]).toEqual([{ groups }, { groups }])
+  })
+
+  test('start-up says that an unlogged table loses what has committed', () => {
+    expect(gateway.notices).toContainEqual(expect.stringMatching(/^sessions is unlogged/))
   })
 
   test('a row moves into a partition that is older than a dropped column', async () => {

@@ -45,15 +45,15 @@ export class ShownVersions {
 
   /** Call it once the request's last statements have answered. */
   correct(complete: Complete): void {
-    for (const [{ latest }, places] of this.#places) {
-      if (latest === undefined) continue
+    for (const [{ latest, rekeyedAfter }, places] of this.#places) {
+      if (latest === undefined && rekeyedAfter < 0) continue
       const lastRoot = places.at(-1)?.root
       for (const place of places) {
         const { row, root, fields } = place
         const holder = place.holder() ?? {}
         const current = isCurrent(row, columnsBehind(fields, row))
         const final = root === lastRoot && (current || bringUpToDate(place, holder, complete))
-        const version = final ? latest : current ? row.version : outdatedVersion(row)
+        const version = final ? (latest ?? row.version) : current ? row.version : outdatedVersion(row)
         for (const { key, role } of fields) if (role?.kind === 'version') holder[key] = version
       }
     }
