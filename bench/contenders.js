@@ -1,7 +1,9 @@
 import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
+import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { SignJWT } from 'jose'
 
@@ -23,8 +25,11 @@ export const LOCKGATE = {
   page: '{ stocks(first: 100) { nodes { id symbol price market { code name } } } }',
 }
 
-const lockgate = (manager) => ({
-  args: [here('../dist/cli/main.js'), 'serve', '--port', '0', '--lock-manager', manager],
+const ORIGIN = 'https://app.example'
+
+/** `dist` is the folder of a build. */
+export const lockgate = (manager, dist = here('../dist')) => ({
+  args: [resolve(dist, 'cli/main.js'), 'serve', '--port', '0', '--lock-manager', manager],
   operations: LOCKGATE,
 })
 
@@ -32,10 +37,15 @@ const lockgate = (manager) => ({
 export const CONTENDERS = {
   version: lockgate('version'),
   pessimistic: lockgate('pessimistic'),
-  'version+JWT': {
+  browser: {
     ...lockgate('version'),
-    env: { LOCKGATE_AUTH_JWT_SECRET: secret },
-    headers: `authorization: Bearer ${token}\r\n`,
+    env: { LOCKGATE_AUTH_JWT_SECRET: secret, LOCKGATE_CORS_ORIGINS: ORIGIN },
+    headers: [
+      `authorization: Bearer ${token}`,
+      `origin: ${ORIGIN}`,
+      'accept: application/graphql-response+json, application/graphql+json, application/json, text/event-stream, multipart/mixed',
+      '',
+    ].join('\r\n'),
   },
   'hand-written': {
     args: [here('contenders/hand-written.js')],
@@ -60,6 +70,12 @@ export const CONTENDERS = {
 /** `lockgate serve` sets this for itself, so the peers get it too. */
 const V8_FLAGS = ['--no-allocation-site-pretenuring']
 
+/** The CPU time that a process has used, with all its threads, in µs. It reads Linux's /proc, which counts in 10 ms. */
+export function cpuOf(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ')
+  return (Number(fields[11]) + Number(fields[12])) * 10_000
+}
+
 /** Starts a Node process, and resolves once it has printed its address. */
 export async function start({ args, env }, databaseUrl) {
   const child = spawn(process.execPath, [...V8_FLAGS, ...args], {
@@ -74,10 +90,10 @@ export async function start({ args, env }, databaseUrl) {
     stdio: ['ignore', 'pipe', 'inherit'],
   })
   const exited = once(child, 'exit')
-  const url = await new Promise((resolve, reject) => {
+  const url = await new Promise((ready, reject) => {
     child.stdout.on('data', (text) => {
       const found = /\w+:\/\/127\.0\.0\.1:\d+\S*/.exec(text)
-      if (found) resolve(new URL(found[0]))
+      if (found) ready(new URL(found[0]))
     })
     exited.then(() => reject(new Error(`${args[0]} stopped before it was ready.`)))
   })

@@ -1,7 +1,7 @@
 // Measures every contender on one PostgreSQL, in turns. docs/performance.md describes the method.
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
-import { CONTENDERS, start } from './contenders.js'
+import { CONTENDERS, cpuOf, lockgate, start } from './contenders.js'
 import { startDatabase } from './database.js'
 import { hammer, median, pgbench } from './load.js'
 import { WORKLOADS } from './workloads.js'
@@ -13,11 +13,16 @@ const { values: flags } = parseArgs({
     who: option([...Object.keys(CONTENDERS), 'pgbench'].join()),
     commit: option('off,on'),
     seconds: option('3'),
-    rounds: option('3'),
+    rounds: option('5'),
+    baseline: { type: 'string' },
     warm: option('10'),
   },
 })
 const names = flags.who.split(',')
+if (flags.baseline) {
+  CONTENDERS.baseline = lockgate('version', flags.baseline)
+  names.push('baseline')
+}
 const database = await startDatabase()
 const running = new Map()
 
@@ -40,12 +45,14 @@ async function measure(name, workload, seconds) {
     const { operations, headers } = CONTENDERS[name]
     const server = await once(`${name} ${url.port}`, () => start(CONTENDERS[name], url.href))
     const query = JSON.stringify(operations[workload.operation])
+    const cpuBefore = cpuOf(server.pid)
     result = await hammer(
       server.url,
       headers,
       () => `{"query":${query},"variables":${JSON.stringify(workload.variables())}}`,
       seconds,
     )
+    result.cpu = (cpuOf(server.pid) - cpuBefore) / result.successes
   }
   await workload.check?.(database.sql, result.successes)
   return result
@@ -67,17 +74,17 @@ async function compare(workload) {
     }
   }
   return [...results.values()].map((rounds) => {
-    const [rate, p50, p99] = ['rate', 'p50', 'p99'].map((figure) =>
+    const [rate, p50, p99, cpu] = ['rate', 'p50', 'p99', 'cpu'].map((figure) =>
       median(rounds.map((round) => round[figure])),
     )
-    return `${Math.round(rate).toLocaleString('en')} (${p50.toFixed(1)} / ${p99.toFixed(0)})`
+    return `${Math.round(rate).toLocaleString('en')} (${p50.toFixed(1)} / ${p99.toFixed(0)})${cpu ? ` ${Math.round(cpu)} µs` : ''}`
   })
 }
 
 try {
   const [{ server_version: version }] = await database.sql`show server_version`
   console.log(
-    `Node ${process.version}, PostgreSQL ${version}. Each cell: operations a second (p50 / p99 in ms).`,
+    `Node ${process.version}, PostgreSQL ${version}. Each cell: operations a second (p50 / p99 in ms), and the server's CPU for each.`,
   )
   for (const commit of flags.commit.split(',')) {
     await database.setSynchronousCommit(commit)

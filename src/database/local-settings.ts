@@ -1,6 +1,6 @@
 import type { Table } from '../catalog/model.ts'
 import { quotedName } from './sql/fragments.ts'
-import type { Statement } from './sql/statement.ts'
+import { type Statement, textOf } from './sql/statement.ts'
 
 /** Whom a transaction acts as in the database. */
 export interface Principal {
@@ -23,16 +23,48 @@ export interface Needs {
   table?: Table
 }
 
-/** A setting's name and value. Null stands for the server's own value. */
-export type Setting = [name: string, value: string | null]
+/** What a statement of settings can do. Each `?` is a parameter. */
+const CALLS = {
+  // By now it is too late to change the isolation, so this does nothing or fails.
+  readCommitted: "set_config('transaction_isolation', 'read committed', true)",
+  readOnly: "set_config('transaction_read_only', 'on', true)",
+  // A commit that did not reach its standby says so in a warning.
+  warnings: "set_config('client_min_messages', 'warning', true)",
+  // With these, values arrive whole and in the forms that the gateway reads.
+  forms: [
+    "set_config('DateStyle', 'ISO', true)",
+    "set_config('extra_float_digits', '3', true)",
+    "set_config('bytea_output', 'hex', true)",
+    "set_config('array_nulls', 'on', true)",
+  ].join(', '),
+  idleLimit: "set_config('idle_in_transaction_session_timeout', ?, true)",
+  claims: "set_config('request.jwt.claims', ?, true)",
+  lockTimeout: "set_config('lock_timeout', ?, true)",
+  // Null stands for the server's own value.
+  statementTimeout: "set_config('statement_timeout', ?, true)",
+  role: "set_config('role', ?, true)",
+  // PostgreSQL checks USAGE on a schema only as it looks a name up, which a prepared statement does once.
+  usage: 'to_regclass(?)::text',
+}
 
-/** With these, values arrive whole and in the forms that the gateway reads. */
-const FORMS: Setting[] = [
-  ['DateStyle', 'ISO'],
-  ['extra_float_digits', '3'],
-  ['bytea_output', 'hex'],
-  ['array_nulls', 'on'],
-]
+export type Setting = [call: keyof typeof CALLS, value?: string | null]
+
+const BITS = Object.fromEntries(Object.keys(CALLS).map((call, index) => [call, 1 << index]))
+const texts = new Map<number, Omit<Statement, 'values'>>()
+
+/** Settings with a value always come in the order of `CALLS`, so the set of them decides the text. */
+function statementFor(settings: Setting[]): Statement {
+  let bits = 0
+  const values: Statement['values'] = []
+  for (const [call, value] of settings) {
+    bits |= BITS[call] ?? 0
+    if (value !== undefined) values.push(value)
+  }
+  const known =
+    texts.get(bits) ?? textOf(`select ${settings.map(([call]) => CALLS[call]).join(', ')}`.split('?'))
+  texts.set(bits, known)
+  return { text: known.text, template: known.template, values }
+}
 
 /**
  * Tracks the settings of one database transaction, and makes a statement for those that have to change.
@@ -51,7 +83,7 @@ export class LocalSettings {
   /** `first` goes with the transaction's first statement. */
   constructor(principal: Principal | undefined, first: Setting[]) {
     this.#principal = principal
-    this.#first = principal ? [...first, ['request.jwt.claims', principal.claims]] : first
+    this.#first = principal ? [...first, ['claims', principal.claims]] : first
   }
 
   /** `showsValues` is false for a statement, such as the commit, that reads no value of a user's. */
@@ -61,15 +93,15 @@ export class LocalSettings {
   ): Statement | undefined {
     const changes = this.#first
     if (!this.#hasForms && showsValues && !asGateway && table?.formsVary !== false) {
-      changes.push(...FORMS)
+      changes.push(['forms'])
       this.#hasForms = true
     }
     // To PostgreSQL 0 means no limit, so "do not wait" is its shortest wait.
     const lockTimeout = String(timeout < 0 ? 0 : Math.max(timeout, 1))
     const statementTimeout = deadline === undefined ? null : String(deadline)
     const role = asGateway ? 'none' : (this.#principal?.role ?? 'none')
-    if (lockTimeout !== this.#lockTimeout) changes.push(['lock_timeout', lockTimeout])
-    if (statementTimeout !== this.#statementTimeout) changes.push(['statement_timeout', statementTimeout])
+    if (lockTimeout !== this.#lockTimeout) changes.push(['lockTimeout', lockTimeout])
+    if (statementTimeout !== this.#statementTimeout) changes.push(['statementTimeout', statementTimeout])
     if (this.#principal && role !== this.#role) changes.push(['role', role])
     this.#statementTimeout = endsDeadline ? null : statementTimeout
     const unchecked = this.#principal && table && !this.#usableSchemas.includes(table.schema)
@@ -77,14 +109,11 @@ export class LocalSettings {
     this.#first = []
     this.#lockTimeout = lockTimeout
     this.#role = role
-    const calls = changes.map(([name], index) => `set_config('${name}', $${index + 1}, true)`)
-    const values = changes.map(([, value]) => value)
     if (unchecked) {
-      // PostgreSQL checks USAGE on a schema only as it looks a name up, which a prepared statement does once.
-      calls.push(`to_regclass($${values.push(quotedName(table))})::text`)
+      changes.push(['usage', quotedName(table)])
       this.#usableSchemas.push(table.schema)
     }
-    return { text: `select ${calls.join(', ')}`, values }
+    return statementFor(changes)
   }
 
   /** After a rollback to a savepoint, which undoes settings too. */

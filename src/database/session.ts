@@ -222,12 +222,10 @@ export class Session {
   #firstSettings(implicit: boolean, staysOpen: boolean): Setting[] {
     const { readOnly, idleLimit } = this.#options
     const settings: Setting[] = []
-    // By now it is too late to change the isolation, so this does nothing or fails.
-    if (implicit) settings.push(['transaction_isolation', 'read committed'])
-    if (implicit && readOnly) settings.push(['transaction_read_only', 'on'])
-    // A commit that did not reach its standby says so in a warning.
-    if (!readOnly) settings.push(['client_min_messages', 'warning'])
-    if (staysOpen) settings.push(['idle_in_transaction_session_timeout', String(idleLimit)])
+    if (implicit) settings.push(['readCommitted'])
+    if (implicit && readOnly) settings.push(['readOnly'])
+    if (!readOnly) settings.push(['warnings'])
+    if (staysOpen) settings.push(['idleLimit', String(idleLimit)])
     return settings
   }
 
@@ -308,6 +306,7 @@ function prepared(
   const parameters = values.map((value) =>
     typeof value === 'object' && value !== null ? (value.untyped as string) : sql.typed(value, TEXT),
   )
-  const query = template ? sql(template, ...parameters) : sql.unsafe(text, parameters, options)
+  const query =
+    template && options.prepare ? sql(template, ...parameters) : sql.unsafe(text, parameters, options)
   return query.values() as unknown as PendingQuery<Row[]>
 }

@@ -60,6 +60,12 @@ function shapeOf(node: unknown, values: Bound[]): string {
 const dialect = Object.assign(new PgDialect(), { escapeParam: () => '\0' })
 type Compiled = Omit<Statement, 'values'> & { slots: (number | { untyped: unknown })[] }
 
+/** The statement that has a parameter between each two of these parts. */
+export function textOf(raw: string[]): Omit<Statement, 'values'> {
+  const text = raw.reduce((before, part, index) => `${before}$${index}${part}`)
+  return { text, template: Object.assign([...raw], { raw }) }
+}
+
 function markFor(role: string | undefined): string {
   return role === undefined
     ? ''
@@ -88,9 +94,7 @@ export class StatementCache {
       const slots = query.params.map((each) =>
         is(each, Placeholder) ? Number(each.name) : { untyped: each },
       )
-      const raw = (query.sql + markFor(role)).split('\0')
-      const text = raw.reduce((before, part, index) => `${before}$${index}${part}`)
-      compiled = { text, template: Object.assign([...raw], { raw }), slots }
+      compiled = { ...textOf((query.sql + markFor(role)).split('\0')), slots }
       if (!shape.includes(UNCACHEABLE)) this.#compiled.set(shape, compiled)
     }
     const { text, template, slots } = compiled
