@@ -1,10 +1,21 @@
-import { type Table, type UniqueKey, versionColumn, type WriteKind } from './model.ts'
+import type { NarrowRole } from './introspect.ts'
+import { addedColumns, type Table, type UniqueKey, versionColumn, type WriteKind } from './model.ts'
 import type { Notice } from './notices.ts'
-import { maySet, type TableEffects } from './side-effects.ts'
+import type { TableEffects } from './side-effects.ts'
+import { maySet } from './trigger-code.ts'
 
 /** Where a table cannot keep one of Lockgate's guarantees: what is refused there, and what to say beforehand. */
 
 const WRITES: WriteKind[] = ['insert', 'update', 'delete']
+
+/** Why a key may name several rows, and what to do. */
+export const REPEATS = {
+  inherited:
+    'it does not cover the tables that inherit from this one. Use a list or a bulk write with a condition that tells them apart.',
+  deferrable: 'it is deferrable and this transaction has repeated it. Name the row by another key.',
+  finer:
+    "its index tells apart values that the column calls equal. Give the index the column's own collation and operator class.",
+}
 
 export function refusalsOf(label: string, { rules, heirs }: TableEffects): Table['refusals'] {
   const refusals: Table['refusals'] = {}
@@ -51,6 +62,11 @@ export function caveatsOf(table: Table, { triggers, heirs }: TableEffects): Noti
       `The keys of ${label} do not cover the tables that inherit from it, so a key that names several rows is refused. Use a list or a bulk write for those.`,
     )
   }
+  for (const { columns } of uniqueKeys.filter(({ mayRepeat }) => mayRepeat === 'finer')) {
+    caveats.push(
+      `The key (${columns.map(({ name }) => name).join(', ')}) of ${label} is refused where it names several rows, because ${REPEATS.finer}`,
+    )
+  }
   const noUpsert = table.readOnly ? [] : uniqueKeys.flatMap((key) => upsertObstacle(table, key) ?? [])
   return [
     ...[...new Set(Object.values(refusals)), ...noUpsert].map(
@@ -58,6 +74,15 @@ export function caveatsOf(table: Table, { triggers, heirs }: TableEffects): Noti
     ),
     ...caveats.map((text): Notice => ({ topic: 'caveats', text })),
   ]
+}
+
+export function missingGrants(table: Table, roles: NarrowRole[]): Notice[] {
+  return roles.flatMap(({ name, unreadable }) => {
+    const missing = addedColumns(table).filter((column) => unreadable.includes(column))
+    if (missing.length === 0) return []
+    const text = `The role ${name} lacks a system column that tells rows of ${table.label} or their versions apart. Run: grant select (${missing.join(', ')}) on ${table.label} to ${name}`
+    return { topic: 'grants', text }
+  })
 }
 
 export function upsertObstacle({ label }: Table, { columns, noUpsert }: UniqueKey): string | undefined {

@@ -30,7 +30,7 @@ export class ColumnTypes {
     }
   }
 
-  resolve(column: ColumnFacts): { type: ColumnType; notNull: boolean; hasDefault: boolean } {
+  resolve(column: ColumnFacts, inKey: boolean): { type: ColumnType; notNull: boolean; hasDefault: boolean } {
     const outer = this.#beneathDomains(column.type)
     const inner = outer.base.elementOf === null ? undefined : this.#beneathDomains(outer.base.elementOf)
     // There is no array of an array, so a domain over one is itself the type of the elements.
@@ -38,6 +38,8 @@ export class ColumnTypes {
     const domains = [...outer.domains, ...(inner?.domains ?? [])]
     const modifier = Math.max(column.modifier, ...domains.map((domain) => domain.modifier))
     const kind = this.#kindOf(element)
+    // A composite type has operators only if all its members do, which an index on it proves.
+    const ordered = element.ordered || (element.composite && inKey)
     return {
       type: {
         kind,
@@ -45,9 +47,9 @@ export class ColumnTypes {
         dimensions: inner
           ? Math.max(1, column.dimensions, ...outer.domains.map((domain) => domain.dimensions))
           : 0,
-        ordered: element.ordered,
+        ordered,
         operators: inner ? undefined : operatorsOf(element),
-        loose: column.looseCollation !== null || isLoose(kind, element, modifier),
+        loose: column.looseCollation !== null || isLoose(kind, { ...element, ordered }, modifier),
         collation: column.looseCollation ?? undefined,
         declared: column.declared,
         viaDomain: domains.length > 0,

@@ -15,6 +15,7 @@ export interface TypeFacts {
   hasDefault: boolean
   elementOf: number | null
   isString: boolean
+  composite: boolean
   ordered: boolean
   labels: string[] | null
   /** The operators of its default btree class, from `<` to `>`, if they are not PostgreSQL's own. */
@@ -42,6 +43,16 @@ export interface UniqueKeyFacts {
   columns: string[]
   deferrable: boolean
   withoutOverlaps: boolean
+  /** The columns that its index compares by another collation or operator class than their own. */
+  comparedOtherwise: string[]
+}
+
+/** A role that may read some of a table's columns and not all. */
+export interface NarrowRole {
+  name: string
+  /** System columns are among them. */
+  unreadable: string[]
+  writeOnly: string[]
 }
 
 export interface ForeignKeyFacts {
@@ -72,6 +83,9 @@ export interface TableFacts {
   rowSecurity: boolean
   unlogged: boolean
   cascades: boolean
+  /** The action of one of its foreign keys may update its rows. */
+  setByForeignKey: boolean
+  narrowRoles: NarrowRole[]
   definition: string
   /** The conditions of its partial indexes, as SQL. */
   predicates: string | null
@@ -106,6 +120,28 @@ export const DEFINITION = `md5(concat(
   (select string_agg(i.indkey::text, ',' order by i.indkey::text) from pg_index i where i.indrelid = c.oid and i.indisunique),
   (select string_agg(r.rulename, ',' order by r.rulename) from pg_rewrite r where r.ev_class = c.oid)))`
 
+const NARROW_ROLES = `(
+  select coalesce(json_agg(json_build_object('name', role, 'unreadable', unreadable, 'writeOnly', write_only)), '[]')
+  from (
+    select distinct case e.grantee when 0 then 'public' else pg_get_userbyid(e.grantee) end as role
+    from pg_attribute a, aclexplode(a.attacl) e where a.attrelid = c.oid and e.privilege_type = 'SELECT') roles,
+  lateral (
+    select coalesce(json_agg(a.attname), '[]') as unreadable,
+      coalesce(json_agg(a.attname) filter (where has_column_privilege(role, c.oid, a.attnum, 'update')), '[]') as write_only
+    from pg_attribute a
+    where a.attrelid = c.oid and not a.attisdropped and not has_column_privilege(role, c.oid, a.attnum, 'select')) lacks)`
+
+// An extension's type, or a domain over one, can also be indexed as the built-in type that it is stored as.
+const COMPARED_OTHERWISE = `(
+  select coalesce(json_agg(a.attname), '[]')
+  from unnest(i.indkey::int2[], i.indclass::oid[], i.indcollation::oid[]) k(number, class, sorting)
+  join pg_attribute a on a.attrelid = c.oid and a.attnum = k.number
+  join pg_type t on t.oid = a.atttypid join pg_opclass o on o.oid = k.class
+  where not o.opcdefault
+    or k.sorting <> a.attcollation and a.attcollation in (select oid from pg_collation where not collisdeterministic)
+    or exists (select from pg_opclass own where own.opcmethod = o.opcmethod and own.opcdefault
+      and own.opcintype in (t.oid, t.typbasetype) and own.oid <> o.oid))`
+
 const TABLES = `
 select c.oid, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as description,
   c.relkind in ('r', 'p') as "isTable", c.relkind = 'p' as partitioned, c.relrowsecurity as "rowSecurity",
@@ -114,6 +150,10 @@ select c.oid, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg
     select confrelid from pg_constraint
     where contype = 'f' and (confdeltype in ('c', 'n', 'd') or confupdtype in ('c', 'n', 'd'))
   ) as cascades,
+  c.oid in (
+    select coalesce(pg_partition_root(conrelid)::oid, conrelid) from pg_constraint
+    where contype = 'f' and (confdeltype in ('n', 'd') or confupdtype in ('c', 'n', 'd'))
+  ) as "setByForeignKey", ${NARROW_ROLES} as "narrowRoles",
   (select string_agg(pg_get_expr(i.indpred, i.indrelid), ' ') from pg_index i where i.indrelid = c.oid) as predicates,
   (select coalesce(json_agg(json_build_object(
       'name', a.attname, 'description', col_description(c.oid, a.attnum), 'type', a.atttypid::int8,
@@ -129,7 +169,8 @@ select c.oid, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg
     from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) as columns,
   (select coalesce(json_agg(json_build_object(
       'columns', ${columnNames('c.oid', '(i.indkey::int2[])[0:i.indnkeyatts - 1]')},
-      'deferrable', not i.indimmediate, 'withoutOverlaps', i.indisexclusion)
+      'deferrable', not i.indimmediate, 'withoutOverlaps', i.indisexclusion,
+      'comparedOtherwise', ${COMPARED_OTHERWISE})
       order by i.indisprimary desc, i.indkey::text), '[]')
     from pg_index i
     where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null and i.indexprs is null
@@ -178,7 +219,7 @@ select t.oid, n.nspname as schema, t.typname as name,
   nullif(t.typbasetype, 0) as "domainOf", t.typtypmod as modifier, t.typndims as dimensions,
   t.typnotnull as "notNull", t.typdefault is not null as "hasDefault",
   case when t.typinput = 'array_in'::regproc and t.typdelim = ',' then t.typelem end as "elementOf",
-  t.typcategory = 'S' as "isString",
+  t.typcategory = 'S' as "isString", t.typtype = 'c' as composite,
   t.typtype in ('e', 'r', 'm') or t.oid in (
     select unnest(array[o.opcintype, k.castsource])
     from pg_opclass o join pg_am m on m.oid = o.opcmethod

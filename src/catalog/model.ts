@@ -72,14 +72,16 @@ export interface Column {
   hidden: boolean
   /** Clients may set it. */
   writable: boolean
+  /** Some role may update it and not read it, so a write does not look at its old value. */
+  writeOnly: boolean
 }
 
 export interface UniqueKey {
   /** Its name in the table's key input. */
   field: string
   columns: Column[]
-  /** Why it may name more than one row, if it may. */
-  mayRepeat?: 'deferrable' | 'inherited' | undefined
+  /** Why it may name more than one row, if it may. A `finer` index tells apart values that the column calls equal. */
+  mayRepeat?: 'deferrable' | 'finer' | 'inherited' | undefined
   /** What keeps PostgreSQL from upserting by it, if anything does. */
   noUpsert?: 'deferrable' | 'WITHOUT OVERLAPS' | undefined
 }
@@ -187,6 +189,14 @@ export function hasLooseKey(table: Table): boolean {
 
 export function versionColumn(table: Table): Column | undefined {
   return table.version.kind === 'xmin' ? undefined : table.version.column
+}
+
+/** The system columns that statements read besides the key and the version column. Grants by column leave them out. */
+export function addedColumns({ version, inherited }: Table): string[] {
+  return [
+    ...(version.kind !== 'xmin' && version.withXmin ? ['xmin'] : []),
+    ...(inherited ? ['tableoid'] : []),
+  ]
 }
 
 /** Compares by code unit, which unlike a locale's order is the same on every machine. */

@@ -7,6 +7,7 @@ const TOPICS = {
   unusedForeignKeys: 'foreign keys give no relation',
   refusals: 'writes or locks cannot run, because of a rule, a key or a foreign table',
   caveats: 'triggers or inheriting tables may cause a write or a lock to be refused',
+  grants: 'grants by column leave out a system column that Lockgate reads',
   unloggedTables: 'tables are unlogged, so a crash empties them',
   tableNames: 'tables are served under changed names',
   columnNames: 'columns or keys are served under changed names',

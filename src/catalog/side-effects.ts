@@ -1,20 +1,16 @@
 import type { ISql } from 'postgres'
 import { groupBy } from '../support/group-by.ts'
 import type { WriteKind } from './model.ts'
+import { plain, type Rewrite, rewritesIn, type TriggerCode, wordsOf } from './trigger-code.ts'
 
 /** What PostgreSQL does by itself when a table is written: triggers, rules, and the tables that inherit from it. */
 
-interface TriggerFacts {
+export interface Trigger extends TriggerCode {
   table: number
+  tableName: string
   name: string
-  before: boolean
-  /** It runs before each row is updated, so it can change the new row or skip it. */
-  beforeRowUpdate: boolean
   deferrable: boolean
-  /** It has a `when` or a list of columns, so it does not run for every write. */
-  conditional: boolean
   function: number
-  arguments: string
 }
 
 export interface Rule {
@@ -39,9 +35,10 @@ interface Inheritance {
   foreign: boolean
 }
 
-export interface Trigger extends TriggerFacts {
-  /** Its arguments, its function's source and that of the volatile functions which it names, in lower case. */
-  code: string
+/** A view, and a table or view that it reads. */
+interface ViewSource {
+  view: string
+  source: string
 }
 
 /** All that bears on one table. The triggers of its partitions and inheriting tables count as its own. */
@@ -52,15 +49,17 @@ export interface TableEffects {
   heirs: Inheritance[]
   /** The same number for all the tables that share rows with it by inheritance. Undefined if none does. */
   family: number | undefined
-  /** The statements with which triggers and rules of any table update this one, in lower case. */
-  updates: string[]
+  /** The statements with which triggers and rules of any table change this one's rows. */
+  rewrites: Rewrite[]
+  /** It and the tables below it. */
+  members: number[]
 }
 
 const TRIGGERS = `
-select tgrelid as table, tgname as name, tgtype & 2 <> 0 as before, tgtype & 19 = 19 as "beforeRowUpdate",
-  tgqual is not null or tgattr <> '' as conditional,
-  tgdeferrable as deferrable, tgfoid as function, replace(encode(tgargs, 'escape'), '\\000', ' ') as arguments
-from pg_trigger where not tgisinternal order by tgname`
+select tgrelid as table, relname as "tableName", tgname as name, tgtype & 2 <> 0 as before, tgtype & 19 = 19 as "beforeRowUpdate",
+  tgqual is not null or tgattr <> '' or tgenabled not in ('O', 'A') as conditional,
+  tgdeferrable as deferrable, tgfoid as function, replace(encode(tgargs, 'escape'), '\\000', ' ') as code
+from pg_trigger join pg_class c on c.oid = tgrelid where not tgisinternal order by tgname`
 
 const RULES = `
 select r.ev_class as table, r.rulename as name, r.is_instead as instead, pg_get_ruledef(r.oid) as definition,
@@ -79,8 +78,14 @@ select i.inhrelid as child, i.inhparent as parent, c.relname as name, c.relispar
   c.relkind = 'f' as foreign
 from pg_inherits i join pg_class c on c.oid = i.inhrelid where c.relkind in ('r', 'p', 'f')`
 
-const UPDATE =
-  /\b(update|merge\s+into|insert\s+into)\s+(?:only\s+)?(?:[\w"]+\.)?(?:"([^"]+)"|([^\s;(]+))(?=([^;]*))/g
+const VIEW_SOURCES = `
+select distinct lower(v.relname) as view, lower(s.relname) as source
+from pg_class v join pg_rewrite r on r.ev_class = v.oid
+join pg_depend d on d.classid = 'pg_rewrite'::regclass and d.objid = r.oid and d.refclassid = 'pg_class'::regclass
+join pg_class s on s.oid = d.refobjid and s.oid <> v.oid where v.relkind = 'v'`
+
+/** Stands for every table, where nothing shows which one a statement changes. */
+const ANY_TABLE = ''
 
 export class SideEffects {
   readonly hasDeferredTriggers: boolean
@@ -88,27 +93,33 @@ export class SideEffects {
   readonly #rules: Map<number, Rule[]>
   readonly #children: Map<number, Inheritance[]>
   readonly #relatives = new Map<number, number[]>()
-  readonly #updates = new Map<string, string[]>()
+  readonly #rewrites = new Map<string, Rewrite[]>()
 
   static async read(sql: ISql): Promise<SideEffects> {
     return new SideEffects(
-      await sql.unsafe<TriggerFacts[]>(TRIGGERS),
+      await sql.unsafe<Trigger[]>(TRIGGERS),
       await sql.unsafe<Rule[]>(RULES),
       await sql.unsafe<FunctionFacts[]>(FUNCTIONS),
       await sql.unsafe<Inheritance[]>(INHERITANCE),
+      await sql.unsafe<ViewSource[]>(VIEW_SOURCES),
+      await sql.unsafe<{ name: string }[]>(
+        `select lower(relname) as name from pg_class where relkind in ('r', 'p', 'v')`,
+      ),
     )
   }
 
   private constructor(
-    triggers: TriggerFacts[],
+    triggers: Trigger[],
     rules: Rule[],
     functions: FunctionFacts[],
     links: Inheritance[],
+    views: ViewSource[],
+    relations: { name: string }[],
   ) {
     const sources = sourcesOf(functions, new Set(triggers.map((trigger) => trigger.function)))
     const withCode = triggers.map((trigger) => ({
       ...trigger,
-      code: `${trigger.arguments.toLowerCase()};${sources.get(trigger.function)}`,
+      code: `${trigger.code.toLowerCase()};${sources.get(trigger.function)}`,
     }))
     this.hasDeferredTriggers = triggers.some(({ deferrable }) => deferrable)
     this.#triggers = groupBy(withCode, ({ table }) => table)
@@ -118,9 +129,16 @@ export class SideEffects {
       append(this.#relatives, child, parent)
       append(this.#relatives, parent, child)
     }
-    for (const code of [...sources.values(), ...rules.map(({ definition }) => definition.toLowerCase())]) {
-      for (const [, verb = '', quoted, bare, rest = ''] of code.matchAll(UPDATE)) {
-        if (verb === 'update' || /\bupdate\b/.test(rest)) append(this.#updates, quoted ?? bare ?? '', rest)
+    const sourcesOfView = groupBy(views, ({ view }) => view)
+    const known = new Set(relations.map(({ name }) => name))
+    const ofRules = rules.map(({ definition }) => ({ code: plain(definition), tableName: '' }))
+    for (const { code, tableName } of [...withCode, ...ofRules]) {
+      for (const rewrite of rewritesIn(code)) {
+        const targets = new Set(targetsOf(rewrite, code, tableName, known))
+        for (const target of targets) {
+          for (const { source } of sourcesOfView.get(target) ?? []) targets.add(source)
+          append(this.#rewrites, target, rewrite)
+        }
       }
     }
   }
@@ -130,13 +148,15 @@ export class SideEffects {
     const family = new Set([oid])
     for (const member of family)
       for (const relative of this.#relatives.get(member) ?? []) family.add(relative)
+    const members = [oid, ...below.map(({ child }) => child)]
     return {
-      triggers: [oid, ...below.map(({ child }) => child)].flatMap((table) => this.#triggers.get(table) ?? []),
+      members,
+      triggers: members.flatMap((table) => this.#triggers.get(table) ?? []),
       rules: this.#rules.get(oid) ?? [],
       heirs: below.filter(({ partition }) => !partition),
       family: family.size > 1 ? Math.min(...family) : undefined,
-      updates: [name, ...below.map((each) => each.name)].flatMap(
-        (table) => this.#updates.get(table.toLowerCase()) ?? [],
+      rewrites: [ANY_TABLE, name, ...below.map((each) => each.name)].flatMap(
+        (table) => this.#rewrites.get(table.toLowerCase()) ?? [],
       ),
     }
   }
@@ -144,6 +164,15 @@ export class SideEffects {
   #descendants(oid: number): Inheritance[] {
     return (this.#children.get(oid) ?? []).flatMap((link) => [link, ...this.#descendants(link.child)])
   }
+}
+
+/** A statement that is put together at run time may change any table that its trigger names. */
+function targetsOf({ target }: Rewrite, code: string, ownTable: string, known: Set<string>): string[] {
+  if (target !== '' && !target.includes('%')) return [target]
+  const named = wordsOf(code).filter((word) => known.has(word))
+  if (/\btg_(table_name|relname|relid)\b/.test(code))
+    named.push(...[...known].filter((name) => name.includes(ownTable.toLowerCase())))
+  return named.length > 0 ? named : [ANY_TABLE]
 }
 
 function append<Key, Value>(lists: Map<Key, Value[]>, key: Key, value: Value): void {
@@ -158,43 +187,10 @@ function sourcesOf(functions: FunctionFacts[], wanted: Set<number>): Map<number,
   const withCallees = (first: FunctionFacts) => {
     const reached = new Set([first])
     for (const { source } of reached) {
-      for (const [, name = ''] of source.toLowerCase().matchAll(/([\p{L}\w$]+)"?\s*\(/gu))
+      for (const [, name = ''] of plain(source).matchAll(/([\p{L}\w$]+)"?\s*\(/gu))
         for (const callee of byName.get(name) ?? []) reached.add(callee)
     }
-    return [...reached].map(({ source }) => source.toLowerCase()).join(';')
+    return [...reached].map(({ source }) => plain(source)).join(';')
   }
   return new Map(functions.filter(({ oid }) => wanted.has(oid)).map((each) => [each.oid, withCallees(each)]))
-}
-
-/** A BEFORE trigger usually just fills in its own row, so it counts only if its code can run a statement. */
-export function mayWriteRows({ before, code }: Trigger): boolean {
-  return !before || /\b(insert|update|delete|merge|perform|execute|call|select)\b/.test(code)
-}
-
-/** Whether a trigger's code has any other way to end than by handing the row on. */
-export function maySkip({ beforeRowUpdate, code }: Trigger): boolean {
-  return beforeRowUpdate && (!/\breturn\b/.test(code) || /\breturn\b(?!\s+(new|old)\s*;)/.test(code))
-}
-
-export function mentions(code: string, column: string): boolean {
-  return (
-    code.split(/[^\p{L}\w$]+/u).includes(column.toLowerCase()) || code.includes(`"${column.toLowerCase()}"`)
-  )
-}
-
-/** Whether a trigger's code seems able to overrule the value that an update gives to a column. */
-export function maySet({ beforeRowUpdate, code }: Trigger, column: string): boolean {
-  return beforeRowUpdate && (mentions(code, column) || /\breturn\s+old\b|\bnew\s*:?=/.test(code))
-}
-
-/** Whether a trigger plainly adds 1 to a column in every update, whoever sends it. */
-export function alwaysRaises({ beforeRowUpdate, conditional, code }: Trigger, column: string): boolean {
-  const plain = code.replace(/[\s":]/g, '')
-  const name = column.toLowerCase()
-  return (
-    beforeRowUpdate &&
-    !conditional &&
-    !/\b(if|case)\b/.test(code) &&
-    plain.includes(`new.${name}=old.${name}+1;`)
-  )
 }

@@ -2,13 +2,14 @@ import { SetupError } from '../support/errors.ts'
 import { groupBy } from '../support/group-by.ts'
 import type { TableSettings } from '../support/settings.ts'
 import { didYouMean } from '../support/suggest.ts'
-import { caveatsOf, refusalsOf } from './caveats.ts'
+import { caveatsOf, missingGrants, refusalsOf } from './caveats.ts'
 import type { ColumnTypes } from './column-types.ts'
 import type { TableFacts } from './introspect.ts'
 import { type Column, type Kind, type Table, type UniqueKey, versionColumn } from './model.ts'
 import { camelCase, isGraphQLName, Namespace, needsRespelling, upperFirst } from './names.ts'
 import type { Notice } from './notices.ts'
-import { maySkip, mayWriteRows, type TableEffects } from './side-effects.ts'
+import type { TableEffects } from './side-effects.ts'
+import { maySkip, mayWriteRows } from './trigger-code.ts'
 import { chooseVersion } from './versions.ts'
 
 /** A table under construction, with what its relations will need. */
@@ -81,10 +82,17 @@ export function draftTable(input: TableInput, rank: number): Draft {
     indexConstants: constantsIn(facts.predicates),
   }
   if (table.key.length === 0) table.readOnly = true
-  else table.version = chooseVersion(table, effects, settings.versionColumn, input.sharedVersionColumn)
+  else
+    table.version = chooseVersion(
+      table,
+      effects,
+      facts.setByForeignKey,
+      settings.versionColumn,
+      input.sharedVersionColumn,
+    )
   const version = versionColumn(table)
   if (version) version.writable = false
-  input.notices.push(...caveatsOf(table, effects))
+  input.notices.push(...caveatsOf(table, effects), ...missingGrants(table, facts.narrowRoles))
   if (facts.unlogged && !table.readOnly) {
     const text = `${label} is unlogged, so a crash or a failover empties it of committed rows. Make it logged if they matter.`
     input.notices.push({ topic: 'unloggedTables', text })
@@ -114,6 +122,7 @@ function tableOid(tableId: string): Column {
     generated: true,
     hidden: true,
     writable: false,
+    writeOnly: false,
   }
 }
 
@@ -151,7 +160,10 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
         text: `The column "${column.name}" of ${label} is served as ${field}. Rename it with ${renameKey}.`,
       })
     }
-    const { type, notNull, hasDefault } = types.resolve(column)
+    const { type, notNull, hasDefault } = types.resolve(
+      column,
+      facts.uniqueKeys.some((key) => key.columns.includes(column.name)),
+    )
     return {
       id: `${tableId}c${index}`,
       name: column.name,
@@ -165,6 +177,7 @@ function buildColumns(input: TableInput, tableId: string, fields: Namespace): Co
       generated: column.generated,
       hidden,
       writable: !hidden && !settings.readOnly && !column.generated,
+      writeOnly: facts.narrowRoles.some(({ writeOnly }) => writeOnly.includes(column.name)),
     }
   })
 }
@@ -187,10 +200,14 @@ function buildUniqueKeys({ facts, effects, notices }: TableInput, columns: Colum
     }
     const deferrable = alike[place]?.some((each) => each.deferrable)
     const temporal = alike[place]?.every((each) => each.withoutOverlaps)
+    const finer = alike[place]?.every((each) =>
+      key.some(({ name, type }) => type.loose && each.comparedOtherwise.includes(name)),
+    )
     return {
       field,
       columns: key,
-      mayRepeat: effects.heirs.length > 0 ? 'inherited' : deferrable ? 'deferrable' : undefined,
+      mayRepeat:
+        effects.heirs.length > 0 ? 'inherited' : finer ? 'finer' : deferrable ? 'deferrable' : undefined,
       noUpsert: deferrable ? 'deferrable' : temporal ? 'WITHOUT OVERLAPS' : undefined,
     }
   })

@@ -1,7 +1,8 @@
 import { SetupError } from '../support/errors.ts'
 import { didYouMean } from '../support/suggest.ts'
 import { type Column, type Table, type Version, versionColumn } from './model.ts'
-import { alwaysRaises, maySet, mentions, type TableEffects } from './side-effects.ts'
+import type { TableEffects } from './side-effects.ts'
+import { alwaysRaises, maySet, raises } from './trigger-code.ts'
 
 function asVersion(column: Column, table: Table): Version | undefined {
   const { kind, dimensions } = column.type
@@ -15,7 +16,8 @@ function asVersion(column: Column, table: Table): Version | undefined {
 
 export function chooseVersion(
   table: Table,
-  { triggers, updates }: TableEffects,
+  { triggers, rewrites, members }: TableEffects,
+  setByForeignKey: boolean,
   own: string | undefined,
   shared: string | undefined,
 ): Version {
@@ -26,11 +28,12 @@ export function chooseVersion(
   // unless a rule keeps the write from checking itself.
   const isSet = triggers.some((trigger) => maySet(trigger, name))
   const overruled = isSet && (version.kind === 'timestamp' || table.ruled.includes('update'))
-  // Nothing checks the writes of other triggers and of rules.
-  const bypassed =
-    updates.some((statement) => isSet || !mentions(statement, name)) &&
-    !triggers.some((trigger) => alwaysRaises(trigger, name))
-  return { ...version, withXmin: overruled || bypassed }
+  // Nothing checks the writes of other triggers, of rules and of foreign keys' actions.
+  const isRaised = (member: number) =>
+    triggers.some((trigger) => trigger.table === member && alwaysRaises(trigger, name))
+  const bypassed = rewrites.some((rewrite) => isSet || !raises(rewrite, name)) || setByForeignKey
+  const replaced = rewrites.some(({ assignments }) => assignments === '')
+  return { ...version, withXmin: overruled || replaced || (bypassed && !members.every(isRaised)) }
 }
 
 /** Tables that share rows by inheritance: a write through one does not raise a version column of another's. */

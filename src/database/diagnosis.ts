@@ -1,6 +1,6 @@
 import type { PostgresError } from 'postgres'
 import { DEFINITION } from '../catalog/introspect.ts'
-import type { Column, Table } from '../catalog/model.ts'
+import { addedColumns, type Column, type Table } from '../catalog/model.ts'
 import { type ErrorCode, LockgateError } from '../support/errors.ts'
 import { groupBy } from '../support/group-by.ts'
 import { BatchFailure } from './batch-failure.ts'
@@ -8,15 +8,15 @@ import type { Session } from './session.ts'
 import { assignmentsOf, inputsOf, trialSql } from './sql/inputs.ts'
 import type { Spec } from './sql/spec.ts'
 import { Bound, type StatementCache } from './sql/statement.ts'
-import { isInFunction, SCHEMA_CHANGED, serverError } from './sqlstate.ts'
+import { isInFunction, NOT_PERMITTED, SCHEMA_CHANGED, serverError } from './sqlstate.ts'
 
 /**
  * Some errors do not say what caused them, or say it only in the server's language. Their cause is found by
  * asking PostgreSQL, once the transaction has rolled back.
  */
 
-/** With these a type refuses a text. Extensions use the last two, for a syntax error and for no code at all. */
-const BAD_VALUE = /^(22|42601|XX000)/
+/** With these a type refuses a text. The `reg` types use class 42 for a name that they do not find, and extensions XX000. */
+const BAD_VALUE = /^(22|42(?!501|P05)|3F000|XX000)/
 /** With these a statement that was right at start-up fails once its table has changed. */
 const MISFIT = /^(42(?!501|P05)|0A000)/
 
@@ -28,17 +28,28 @@ export async function diagnose(
   said: PostgresError,
 ): Promise<LockgateError | undefined> {
   const error = (code: ErrorCode, message: string) => new LockgateError(code, message, {}, said)
-  const badValue = BAD_VALUE.test(said.code) && (await findBadValue(session, statements, spec))
-  if (badValue) return error('BAD_USER_INPUT', badValue)
-  if (isInFunction(said)) return undefined
-  const added = assignmentsOf(spec).flatMap(({ op, column }) => (op === 'set' ? [] : column.field))
-  if (said.code === '22003' && added.length > 0)
+  const { table } = spec
+  const added = addedColumns(table)
+  if (said.code === '42501' && added.length > 0 && !isInFunction(said))
+    return error(
+      'FORBIDDEN',
+      `${NOT_PERMITTED} Grants by column on ${table.label} need select (${added.join(', ')}) too.`,
+    )
+  if (said.code === '0A000' && said.routine === 'ExecCrossPartitionUpdate')
     return error(
       'BAD_USER_INPUT',
-      `The change would take ${added.join(' or ')} out of range. Use a smaller amount.`,
+      'PostgreSQL cannot move a row to another partition in an upsert. Use an update.',
     )
-  const changed = MISFIT.test(said.code) && (await hasChanged(session, spec.table))
-  return changed ? error('INTERNAL_ERROR', SCHEMA_CHANGED) : undefined
+  if (!isInFunction(said) && MISFIT.test(said.code) && (await hasChanged(session, table)))
+    return error('INTERNAL_ERROR', SCHEMA_CHANGED)
+  const badValue = BAD_VALUE.test(said.code) && (await findBadValue(session, statements, spec))
+  if (badValue) return error('BAD_USER_INPUT', badValue)
+  const summed = assignmentsOf(spec).flatMap(({ op, column }) => (op === 'set' ? [] : column.field))
+  if (said.code !== '22003' || summed.length === 0 || isInFunction(said)) return undefined
+  return error(
+    'BAD_USER_INPUT',
+    `The change would take ${summed.join(' or ')} out of range. Use a smaller amount.`,
+  )
 }
 
 /** Tries the values of each column by themselves, and says what is wrong with the first that fails. */

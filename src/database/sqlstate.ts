@@ -5,6 +5,9 @@ import type { Needs } from './local-settings.ts'
 export const SCHEMA_CHANGED =
   'A table has changed since the gateway started, and this request no longer fits it. Restart the gateway.'
 
+export const NOT_PERMITTED =
+  'The database does not let this role do that. Locking a row needs the UPDATE privilege.'
+
 /** By SQLSTATE, or by its class. PostgreSQL's own messages can quote values, so none is passed on. */
 const MEANINGS: Record<string, [ErrorCode, string]> = {
   '55P03': [
@@ -28,10 +31,7 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
     'TRANSACTION_TIMEOUT',
     "The transaction outlasted PostgreSQL's transaction_timeout. Do less in one.",
   ],
-  '42501': [
-    'FORBIDDEN',
-    'The database does not let this role do that. Locking a row needs the UPDATE privilege.',
-  ],
+  '42501': ['FORBIDDEN', NOT_PERMITTED],
   '25006': [
     'FORBIDDEN',
     'The database takes no writes or locks here: this is a query, or a read-only server.',
@@ -112,7 +112,15 @@ function meaningOf(said: PostgresError): [ErrorCode, string] | undefined {
  * Both ends of a foreign key report the same code and fields. In every language, the message about a row that
  * is still referred to quotes two tables and the constraint, and the other one table and the constraint.
  */
-function isStillReferredTo({ code, message, table_name = '', constraint_name = '' }: PostgresError): boolean {
+function isStillReferredTo({
+  code,
+  message,
+  where = '',
+  table_name = '',
+  constraint_name = '',
+}: PostgresError): boolean {
+  // The action `set null` on a required column fails inside the statement that PostgreSQL writes for it.
+  if (code === '23502') return /UPDATE (ONLY )?".* SET ".* = (NULL|DEFAULT)\b/.test(where)
   const marks = (text: string) => text.match(/["«»„“”「」]/g)?.length ?? 0
   return code === '23001' || (code === '23503' && marks(message) - marks(table_name + constraint_name) >= 6)
 }

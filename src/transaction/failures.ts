@@ -1,4 +1,4 @@
-import { raiseRemedy } from '../catalog/caveats.ts'
+import { REPEATS, raiseRemedy } from '../catalog/caveats.ts'
 import { type Table, uniqueKeyOf, versionColumn } from '../catalog/model.ts'
 import type { Violation } from '../database/sql/checks.ts'
 import type { Cells } from '../database/sql/spec.ts'
@@ -69,13 +69,9 @@ function notUnique(table: Table, key: RowKey | undefined): LockgateError {
   const { details } = about(table, key?.cells.length ? key : undefined)
   const why = table.inherited ? 'inherited' : uniqueKeyOf(table, key?.columns ?? table.key)?.mayRepeat
   if (!why) return new LockgateError('INTERNAL_ERROR', SCHEMA_CHANGED, details)
-  const reason =
-    why === 'inherited'
-      ? 'it does not cover the tables that inherit from this one. Use a list or a bulk write with a condition that tells them apart.'
-      : 'it is deferrable and this transaction has repeated it. Name the row by another key.'
   return new LockgateError(
     'CONSTRAINT_VIOLATION',
-    `A key of ${table.label} names more than one row, because ${reason}`,
+    `A key of ${table.label} names more than one row, because ${REPEATS[why]}`,
     details,
   )
 }

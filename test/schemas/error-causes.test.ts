@@ -11,13 +11,18 @@ const ddl = (language) => `
   insert into owners values (1, null), (2, null), (3, null), (4, 3);
   insert into pets values (1, 1); insert into loans values (1, 2);
 
+  create table collars (id int primary key, pet_id int not null references pets on delete set null);
+  insert into collars values (1, 1);
+
   create table readings (id int primary key) partition by range (id);
   create table readings_low partition of readings for values from (0) to (10);
+  create table readings_high partition of readings for values from (20) to (30);
+  insert into readings values (1);
 
   create domain code as varchar(2);
   create table things (
     id int primary key, name varchar(3), code code, names varchar(3)[], small smallint, price numeric(4, 2),
-    path ltree, extra hstore, spot point, body text);
+    path ltree, extra hstore, spot point, relation regclass, body text);
   insert into things (id, small) values (1, 32767);
   create function misbehave() returns trigger language plpgsql as $$ begin
     if new.body = 'cast' then perform new.body::int; end if;
@@ -52,6 +57,7 @@ describe.each(inject('speaksGerman') ? ['C', 'de_DE.UTF-8'] : ['C'])('with lc_me
     ['deleteOwner(by: {id: 1})', 'pets'],
     ['updateOwner(by: {id: 1}, set: {id: 9})', 'pets'],
     ['deleteOwner(by: {id: 2})', 'loans'],
+    ['deletePet(by: {id: 1})', 'collars'],
     ['updateOwner(by: {id: 3}, set: {id: 9})', 'owners'],
   ])('%s says that rows of %s still refer to it', async (field, table) => {
     expect(await failure(`${field} { id }`)).toMatch(
@@ -65,6 +71,12 @@ describe.each(inject('speaksGerman') ? ['C', 'de_DE.UTF-8'] : ['C'])('with lc_me
     'updateOwner(by: {id: 4}, set: {bossId: 9})',
   ])('%s says that the row referred to does not exist', async (field) => {
     expect(await failure(`${field} { id }`)).toMatch(/^CONSTRAINT_VIOLATION: .*does not exist/)
+  })
+
+  test('an upsert that would move a row to another partition says so', async () => {
+    expect(await failure('upsertReading(by: {id: 1}, create: {id: 1}, set: {id: 20}) { id }')).toMatch(
+      /^BAD_USER_INPUT: .*another partition/,
+    )
   })
 
   test('a row that fits no partition says so', async () => {
@@ -82,6 +94,7 @@ describe.each(inject('speaksGerman') ? ['C', 'de_DE.UTF-8'] : ['C'])('with lc_me
     ['path: "secret..x"', /path is not a valid ltree/],
     ['extra: "secret=>"', /extra is not a valid hstore/],
     ['spot: "secret"', /spot is not a valid point/],
+    ['relation: "secret"', /relation is not a valid regclass/],
   ])('a bad value in {%s} names its column', async (value, cause) => {
     for (const field of [
       `updateThing(by: {id: 1}, set: {body: "fine", ${value}})`,

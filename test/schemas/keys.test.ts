@@ -10,16 +10,24 @@ const LOOSE = {
   float: ['float8', `'0'`, '0', `'-0'`],
   collated: ['text collate caseless', `'Ab'`, '"ab"', `'AB'`],
   array: ['numeric[]', `'{1.0}'`, '["1"]', `'{1.00}'`],
+  composite: ['amount', `'(1.0,EUR)'`, '"(1,EUR)"', `'(1.00,EUR)'`],
 }
 
 const { db, gateway } = sharedGateway({
   ddl: `
     create extension citext;
+    create type amount as (value numeric, currency text);
     create collation caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
     ${Object.entries(LOOSE)
       .map(([kind, [type]]) => `create table ${kind}_rows (k ${type} primary key, n int not null default 0);`)
       .join('')}
     create table members (id int primary key, email text not null unique, n int not null default 0);
+
+    create table aliases (name text collate caseless not null, kind text);
+    create unique index on aliases (name collate "C");
+    create table handles (name citext not null, kind text);
+    create unique index on handles (name text_ops);
+    insert into aliases values ('Ab', 'junk'), ('AB', 'keep'); insert into handles table aliases;
 
     create table cities (id int primary key, kind text);
     create table capitals () inherits (cities);
@@ -193,3 +201,21 @@ describe('a deferred key that is repeated for the moment', () => {
     expect([...(await db.sql`select id, code from seats`)]).toEqual([{ id: 2, code: 1 }])
   })
 })
+
+describe.each(['Aliases', 'Handles'])(
+  'a unique index that tells apart what its column calls equal: %s',
+  (Type) => {
+    test('does not lead a bulk write to a row that does not match', async () => {
+      const both = await gateway.send(
+        `mutation { delete${Type}(where: {name: {eq: "ab"}}, first: 1) { kind } }`,
+      )
+      expect([both.code, both.errors[0].message]).toEqual([
+        'CONSTRAINT_VIOLATION',
+        expect.stringContaining('collation'),
+      ])
+      await gateway.data(`mutation { delete${Type}(where: {kind: {eq: "junk"}}) { kind } }`)
+      expect([...(await db.sql.unsafe(`select kind from ${Type}`))]).toEqual([{ kind: 'keep' }])
+      expect(gateway.notices.join('\n')).toContain(`key (name) of ${Type.toLowerCase()}`)
+    })
+  },
+)

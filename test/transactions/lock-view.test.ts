@@ -95,7 +95,7 @@ describe('_locks', () => {
     setClock(skew + 1)
     const transfer = gateway.send(TRANSFER)
     await db.untilBlocked()
-    duringLookUp(gateway, () => setClock(skew + delay))
+    duringLookUp(gateway, () => vi.setSystemTime(Date.now() + delay))
 
     const { _locks } = await gateway.data(LOCKS)
     expect(_locks.map(({ label }) => label)).toEqual(['Oldest', 'test', 'Transfer'])

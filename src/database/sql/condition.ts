@@ -68,6 +68,7 @@ export function conditionSql(condition: Condition, table: Table): SQL {
     case 'except':
       return sql`(not ${indexOf(condition.rows, identityOfGiven(table))} ? ${identityOfRow(table)})`
     case 'unaffected': {
+      if (condition.by.some(({ column }) => column.writeOnly)) return sql`false`
       const parts = condition.by.map((each) => holds(each.column, standIn(assigned(each), each.column)))
       return parts.length === 0 ? sql`true` : sql`(${sql.join(parts, sql` and `)})`
     }
