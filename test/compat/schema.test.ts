@@ -102,7 +102,7 @@ describe.each(inject('releases'))('against the release %s', (_, folder) => {
             if (!rows.pageInfo[cursor]) continue
             const query = `{ rows: ${select(list, { args: `${page} ${from}: "${rows.pageInfo[cursor]}"` })} }`
             const next = await released.data(query)
-            expect(await present.data(query), query).toEqual(next)
+            expect((await present.send(query)).data, query).toEqual(next)
             rowsPaged += next.rows.nodes.length
           }
         }

@@ -5,14 +5,22 @@ import { badInput } from '../../support/errors.ts'
 
 /** A cursor holds a row's values in the list's order, and is valid only for that table and order. */
 export function signatureOf(table: Table, order: Sort[]): string {
-  return `${table.stem}:${order.map(({ column, descending }) => (descending ? '-' : '') + column.field).join()}`
+  const own = order.filter(({ column }) => table.columns.includes(column))
+  return `${table.stem}:${own.map(({ column, descending }) => (descending ? '-' : '') + column.field).join()}`
 }
 
 export function encodeCursor(signature: string, cells: Cells): string {
   return Buffer.from(JSON.stringify([signature, ...cells])).toString('base64url')
 }
 
-export function decodeCursor(cursor: string, signature: string, length: number, argument: string): Cells {
+/** It may lack the last `optional` cells, as one does that was made before another table inherited from its own. */
+export function decodeCursor(
+  cursor: string,
+  signature: string,
+  length: number,
+  argument: string,
+  optional = 0,
+): Cells {
   let parsed: unknown
   try {
     parsed = JSON.parse(Buffer.from(cursor, 'base64url').toString())
@@ -21,7 +29,13 @@ export function decodeCursor(cursor: string, signature: string, length: number, 
   }
   const [found, ...cells]: unknown[] = Array.isArray(parsed) ? parsed : []
   const isCell = (cell: unknown) => cell === null || (typeof cell === 'string' && !cell.includes('\0'))
-  if (found === signature && cells.length === length && cells.every(isCell)) return cells as Cells
+  if (
+    found === signature &&
+    cells.length <= length &&
+    cells.length >= length - optional &&
+    cells.every(isCell)
+  )
+    return cells as Cells
   throw badInput(
     `${argument} is not a cursor of this list in this order. Pass one that it returned, with the same orderBy.`,
   )
@@ -32,7 +46,7 @@ export const reversed = (order: Sort[]): Sort[] =>
 
 /** The rows that come after a position in an order. Nulls sort as if they were the largest values. */
 export function after(order: Sort[], cells: Cells, inclusive = false): Condition {
-  const terms = order.map((sort, index) => ({
+  const terms = order.slice(0, cells.length).map((sort, index) => ({
     ...sort,
     cell: cells[index] ?? null,
     value: new Bound(cells[index] ?? null),

@@ -43,7 +43,13 @@ export function parsePage(table: Table, args: Input, largest: number): PageReque
   const cursor = (name: string) => {
     const text = args[name]
     return typeof text === 'string'
-      ? decodeCursor(text, signature, hasKey(table) ? order.length : 1, name)
+      ? decodeCursor(
+          text,
+          signature,
+          hasKey(table) ? order.length : 1,
+          name,
+          Number(table.inherited && hasKey(table)),
+        )
       : undefined
   }
   const [start, end] = [cursor('after'), cursor('before')]
