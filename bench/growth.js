@@ -1,12 +1,14 @@
 // How cost grows with size and with time. docs/performance.md describes the method.
 import { readFileSync, writeFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
-import { CONTENDERS, LOCKGATE, start } from './contenders.js'
+import { LOCKGATE, lockgate, start } from './contenders.js'
 import { startDatabase } from './database.js'
 import { hammer, median } from './load.js'
 import { WORKLOADS } from './workloads.js'
 
-const { values: flags } = parseArgs({ options: { minutes: { type: 'string', default: '5' } } })
+const { values: flags } = parseArgs({
+  options: { minutes: { type: 'string', default: '5' }, build: { type: 'string' } },
+})
 const database = await startDatabase()
 const { sql } = database
 
@@ -15,7 +17,7 @@ const memoryOf = ({ pid }, line) =>
   Math.round(new RegExp(`${line}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024)
 
 async function withGateway(work, env) {
-  const gateway = await start({ ...CONTENDERS.pessimistic, env }, database.url)
+  const gateway = await start({ ...lockgate('pessimistic', flags.build), env }, database.url)
   try {
     return await work(gateway)
   } finally {

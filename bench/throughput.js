@@ -25,6 +25,7 @@ if (flags.baseline) {
 }
 const database = await startDatabase()
 const running = new Map()
+let documents = 0
 
 /** Each server is started once for each route to the database, and stays warm from then on. */
 async function once(key, begin) {
@@ -44,12 +45,14 @@ async function measure(name, workload, seconds) {
   else {
     const { operations, headers } = CONTENDERS[name]
     const server = await once(`${name} ${url.port}`, () => start(CONTENDERS[name], url.href))
-    const query = JSON.stringify(operations[workload.operation])
+    const text = operations[workload.operation]
+    const known = JSON.stringify(text)
+    const query = () => (workload.unseen ? JSON.stringify(`${text} # ${documents++}`) : known)
     const cpuBefore = cpuOf(server.pid)
     result = await hammer(
       server.url,
       headers,
-      () => `{"query":${query},"variables":${JSON.stringify(workload.variables())}}`,
+      () => `{"query":${query()},"variables":${JSON.stringify(workload.variables())}}`,
       seconds,
     )
     result.cpu = (cpuOf(server.pid) - cpuBefore) / result.successes

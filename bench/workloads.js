@@ -32,6 +32,7 @@ export const WORKLOADS = {
   hot: { title: 'transfer, 4 rows', ...transfers(4) },
   'spread-far': { title: 'transfer, 10,000 rows, +1 ms each way', ...transfers(10_000), delayed: true },
   'hot-far': { title: 'transfer, 4 rows, +1 ms each way', ...transfers(4), delayed: true },
+  unseen: { title: 'transfer, a new document each time', ...transfers(10_000), unseen: true },
   claim: {
     title: 'job claim',
     operation: 'claim',

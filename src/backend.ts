@@ -9,7 +9,7 @@ import type { AnyLockManager, LockManagerOf } from './locking/manager.ts'
 import type { Logger } from './support/log.ts'
 import type { Settings } from './support/settings.ts'
 import { managerHandleOf } from './transaction/api/handle.ts'
-import { createEngine } from './transaction/engine.ts'
+import { createEngine } from './transaction/run/engine.ts'
 
 const EMBEDDED_FOLDER = '.lockgate'
 

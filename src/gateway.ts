@@ -62,7 +62,7 @@ export async function openGateway(
         'auth is none: whoever reaches the port can read, write and lock every table.',
       )
     await service.idempotency.start()
-    const http = createHttp(service, schema, settings, authenticate)
+    const yoga = createHttp(service, schema, settings, authenticate)
     let listener: Listener | undefined
     let closed: Promise<void> | undefined
     async function close(): Promise<void> {
@@ -72,12 +72,12 @@ export async function openGateway(
     return {
       service,
       schema,
-      yoga: http.yoga,
+      yoga,
       notices: notices.map(textOf),
       async listen({ host = settings.host, port = settings.port } = {}) {
         if (listener || closed)
           throw new MisuseError('This gateway is listening already, or has been closed.')
-        listener = await listen(http.listener, host, port)
+        listener = await listen(yoga.requestListener, host, port)
         return listener.url
       },
       close: () => (closed ??= close()),

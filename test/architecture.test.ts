@@ -13,13 +13,37 @@ const sources = readdirSync('src', { recursive: true, encoding: 'utf8' }).filter
   /\.tsx?$/.test(path),
 )
 
-test('every source file is in a layer, and imports only from its own or a lower one', () => {
-  const upward = sources.flatMap((path) =>
-    [...readFileSync(join('src', path), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)]
-      .map(([, target]) => relative('src', join('src', dirname(path), target)))
-      .filter((target) => layerOf(target) < layerOf(path))
-      .map((target) => `${path} imports ${target}`),
+/** Imports of types count too. */
+const imports = new Map(
+  sources.map((path) => [
+    path,
+    [...readFileSync(join('src', path), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)].map(
+      ([, target]) => relative('src', join('src', dirname(path), target)),
+    ),
+  ]),
+)
+const importsWhere = (isWrong) =>
+  sources.flatMap((path) =>
+    imports.get(path).flatMap((target) => (isWrong(path, target) ? `${path} imports ${target}` : [])),
   )
+
+test('every source file is in a layer, and imports only from its own or a lower one', () => {
   expect(sources.filter((path) => layerOf(path) < 0)).toEqual([])
-  expect(upward).toEqual([])
+  expect(importsWhere((path, target) => layerOf(target) < layerOf(path))).toEqual([])
+})
+
+test('no files import each other in a circle', () => {
+  const reachedFrom = (start) => {
+    const reached = new Set([start])
+    for (const path of reached) for (const target of imports.get(path) ?? []) reached.add(target)
+    return reached
+  }
+  const reach = new Map(sources.map((path) => [path, reachedFrom(path)]))
+  expect(importsWhere((path, target) => reach.get(target)?.has(path))).toEqual([])
+})
+
+test('planning knows nothing of running', () => {
+  const plans = (path) => /^(graphql\/(plan|arguments)|transaction\/plan)\//.test(path)
+  const runs = (path) => /^(graphql\/run|transaction\/(run|send|lifecycle))\/|^database\/session/.test(path)
+  expect(importsWhere((path, target) => plans(path) && runs(target))).toEqual([])
 })

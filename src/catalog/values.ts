@@ -7,6 +7,9 @@ import { isoTimestamp } from './timestamps.ts'
 /** Every value crosses to and from PostgreSQL in its text form, so that no driver can round it. */
 export type Cell = string | null
 
+/** A UUID as PostgreSQL writes it. */
+export const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
+
 /** JSON's `null`, which is a value, as opposed to SQL's. */
 const JSON_NULL = { toJSON: () => null }
 

@@ -1,12 +1,13 @@
 import { LockgateError } from '../support/errors.ts'
 import { serverError } from './sqlstate.ts'
 
-/** A batch failed. `index` is that of the command at fault, if one was. */
-export class BatchFailure extends Error {
+/** The outcome of a batch that failed. `index` is that of the command at fault, if one was. */
+export class BatchFailure {
+  readonly cause: unknown
   readonly index: number | undefined
 
   constructor(cause: unknown, index?: number) {
-    super('A batch of statements failed.', { cause })
+    this.cause = cause
     this.index = index
   }
 }

@@ -27,19 +27,21 @@ const PROMPT_MS = 2000
 /** Without a timeout, one question on a connection that has gone silent would hold up all that follow. */
 const MONITOR_SECONDS = { idle_timeout: 30, query_timeout: PROMPT_MS / 1000, cancel_timeout: 2 }
 
-async function readDefaultIsolation(sql: Sql): Promise<string | undefined> {
-  const [server] = await sql.unsafe<{ version: number; isolation: string }[]>(`
-    select current_setting('server_version_num')::int as version,
-      current_setting('default_transaction_isolation') as isolation`)
-  if (server && server.version < 130000) throw new Error('Lockgate needs PostgreSQL 13 or later')
-  return server?.isolation
+const SERVER = `
+select current_setting('server_version_num')::int as version, current_setting('default_transaction_isolation') as isolation,
+  (select json_agg(word) from pg_get_keywords() where catcode <> 'U') as keywords`
+
+async function describeServer(sql: Sql) {
+  const [server] = await sql.unsafe<{ version: number; isolation: string; keywords: string[] }[]>(SERVER)
+  if (!server || server.version < 130000) throw new Error('Lockgate needs PostgreSQL 13 or later')
+  return server
 }
 
 export async function connect(url: string, pool: PoolSettings, environment = process.env): Promise<Database> {
   const connector = new Connector(url, environment)
   const sql = openPool(connector, pool)
   try {
-    const isolation = await readDefaultIsolation(sql)
+    const { isolation, keywords } = await describeServer(sql)
     const monitor = openPool(connector, { size: 1, prepare: false }, MONITOR_SECONDS)
     const standbyWarnings = new StandbyWarnings()
     let ping: Promise<boolean> | undefined
@@ -47,7 +49,7 @@ export async function connect(url: string, pool: PoolSettings, environment = pro
       sql,
       defaultsToReadCommitted: isolation === 'read committed',
       standbyWarnings,
-      statements: new StatementCache(),
+      statements: new StatementCache(new Set(keywords)),
       monitor,
       notices: connector.notices,
       answers() {

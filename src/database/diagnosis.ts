@@ -5,9 +5,9 @@ import { type ErrorCode, LockgateError } from '../support/errors.ts'
 import { groupBy } from '../support/group-by.ts'
 import { BatchFailure } from './batch-failure.ts'
 import type { Session } from './session.ts'
-import { assignmentsOf, inputsOf, trialSql } from './sql/inputs.ts'
-import type { Spec } from './sql/spec.ts'
-import { Bound, type StatementCache } from './sql/statement.ts'
+import { assignmentsOf, type ColumnInput, inputsOf, trialSql } from './sql/inputs.ts'
+import type { RowSpec } from './sql/spec.ts'
+import { bind, Param, type StatementCache } from './sql/statement.ts'
 import { isInFunction, NOT_PERMITTED, SCHEMA_CHANGED, serverError } from './sqlstate.ts'
 
 /**
@@ -18,13 +18,13 @@ import { isInFunction, NOT_PERMITTED, SCHEMA_CHANGED, serverError } from './sqls
 /** With these a type refuses a text. The `reg` types use class 42 for a name that they do not find, and extensions XX000. */
 const BAD_VALUE = /^(22|42(?!501|P05)|3F000|XX000)/
 /** With these a statement that was right at start-up fails once its table has changed. */
-const MISFIT = /^(42(?!501|P05)|0A000)/
+export const MISFIT = /^(42(?!501|P05)|0A000)/
 
 /** The error for a statement whose failure is down to a value or to a migration. Undefined if it is not. */
 export async function diagnose(
   session: Session,
   statements: StatementCache,
-  spec: Spec,
+  { spec, source }: { spec: RowSpec; source: unknown },
   said: PostgresError,
 ): Promise<LockgateError | undefined> {
   const error = (code: ErrorCode, message: string) => new LockgateError(code, message, {}, said)
@@ -42,7 +42,8 @@ export async function diagnose(
     )
   if (!isInFunction(said) && MISFIT.test(said.code) && (await hasChanged(session, table)))
     return error('INTERNAL_ERROR', SCHEMA_CHANGED)
-  const badValue = BAD_VALUE.test(said.code) && (await findBadValue(session, statements, spec))
+  const badValue =
+    BAD_VALUE.test(said.code) && (await findBadValue(session, statements, inputsOf(spec, source)))
   if (badValue) return error('BAD_USER_INPUT', badValue)
   const summed = assignmentsOf(spec).flatMap(({ op, column }) => (op === 'set' ? [] : column.field))
   if (said.code !== '22003' || summed.length === 0 || isInFunction(said)) return undefined
@@ -56,18 +57,20 @@ export async function diagnose(
 async function findBadValue(
   session: Session,
   statements: StatementCache,
-  spec: Spec,
+  inputs: ColumnInput[],
 ): Promise<string | undefined> {
-  const groups = groupBy(inputsOf(spec), ({ column, stored }) => `${column.id} ${stored}`)
+  const groups = groupBy(inputs, ({ column, stored }) => `${column.id} ${stored}`)
   const trials = [...groups.values()].flatMap((group) =>
     group.slice(0, 1).map(({ column, stored }) => ({
       column,
       stored,
-      cells: new Bound(JSON.stringify(group.flatMap(({ cells }) => cells))),
+      cells: new Param(() => JSON.stringify(group.flatMap(({ cells }) => cells))),
     })),
   )
   if (trials.length === 0) return undefined
-  const outcome = await session.inquire(trials.map((trial) => statements.compile(trial, trialSql)))
+  const outcome = await session.inquire(
+    trials.map((trial) => bind(statements.compile(trial, trialSql), undefined)),
+  )
   if (!(outcome instanceof BatchFailure)) return undefined
   const [trial, code = ''] = [trials[outcome.index ?? -1], serverError(outcome.cause)?.code]
   return trial && BAD_VALUE.test(code) ? complaint(trial.column, code) : undefined

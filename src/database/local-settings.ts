@@ -1,6 +1,6 @@
 import type { Table } from '../catalog/model.ts'
 import { quotedName } from './sql/fragments.ts'
-import { type Statement, textOf } from './sql/statement.ts'
+import { type SqlText, type Statement, textOf } from './sql/statement.ts'
 
 /** Whom a transaction acts as in the database. */
 export interface Principal {
@@ -50,7 +50,7 @@ const CALLS = {
 export type Setting = [call: keyof typeof CALLS, value?: string | null]
 
 const BITS = Object.fromEntries(Object.keys(CALLS).map((call, index) => [call, 1 << index]))
-const texts = new Map<number, Omit<Statement, 'values'>>()
+const texts = new Map<number, SqlText>()
 
 /** Settings with a value always come in the order of `CALLS`, so the set of them decides the text. */
 function statementFor(settings: Setting[]): Statement {

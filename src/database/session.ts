@@ -1,6 +1,7 @@
 import type { PendingQuery, ReservedSql, Row, RowList } from 'postgres'
 import { MisuseError } from '../support/errors.ts'
 import type { Isolation } from '../support/settings.ts'
+import { nextTurn } from '../support/turn.ts'
 import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRole } from './batch-failure.ts'
 import type { Database } from './database.ts'
 import { connectionOf, retireIfCacheIsFull } from './driver.ts'
@@ -17,6 +18,8 @@ export interface Command extends Needs {
   asIs?: boolean
   /** It works only after an explicit `begin`. */
   inBlock?: boolean
+  /** It touches no row, so it needs no snapshot, and runs with the settings of the command before it. */
+  rowless?: boolean
 }
 
 export interface SessionOptions {
@@ -28,12 +31,16 @@ export interface SessionOptions {
   principal?: Principal
   /** PostgreSQL ends the transaction if the gateway is silent this long, as a frozen one is. */
   idleLimit: number
-  /** Called before a connection is first kept beyond a batch. It may refuse by throwing. */
-  onHold?(): void
+  /** Called before a connection is first kept beyond a batch. It may return a refusal. */
+  onHold?: (() => Error | undefined) | undefined
 }
 
 export type Outcome = 'OPEN' | 'COMMITTED' | 'ROLLED_BACK' | 'UNKNOWN'
 export type Answer = RowList<Row[]>
+export type BatchResult = Answer[] | BatchFailure
+
+/** May stop a batch that has not been sent, by returning its failure. */
+type Guard = () => BatchFailure | undefined
 
 const TEXT = 25
 const PREPARED = { prepare: true, simple: false }
@@ -49,8 +56,8 @@ const ignore = () => {}
  * one round trip, and is the one place that decides whether the transaction committed.
  */
 export class Session {
-  outcome: Outcome = 'OPEN'
-  roundTrips = 0
+  #outcome: Outcome = 'OPEN'
+  #roundTrips = 0
   readonly #database: Database
   readonly #options: SessionOptions
   #connection: ReservedSql | undefined
@@ -59,7 +66,8 @@ export class Session {
   #inFlight: { cancel(): unknown } | undefined
   #interruption: Error | undefined
   #recancel: NodeJS.Timeout | undefined
-  #turn: Promise<unknown> = Promise.resolve()
+  /** The batch that is under way, which the next has to wait for. */
+  #turn: Promise<BatchResult> | undefined
   /** The latest batch, as the driver knows it. */
   #batch: object | undefined
   #hasWork = false
@@ -67,6 +75,14 @@ export class Session {
   constructor(database: Database, options: SessionOptions) {
     this.#database = database
     this.#options = options
+  }
+
+  get outcome(): Outcome {
+    return this.#outcome
+  }
+
+  get roundTrips(): number {
+    return this.#roundTrips
   }
 
   get holdsConnection(): boolean {
@@ -85,14 +101,23 @@ export class Session {
 
   /**
    * Sends the commands as one batch. With `commit`, the transaction commits in the same round trip.
-   * `guard` may throw to stop it, before and after the wait for a connection.
+   * `guard` is asked before and after the wait for a connection.
    */
-  run(commands: Command[], commit?: Needs, guard?: () => void): Promise<Answer[]> {
+  async run(commands: Command[], commit?: Needs, guard?: Guard): Promise<BatchResult> {
     this.#hasWork ||= commands.some(({ statement }) => typeof statement === 'function')
-    const answers = this.#turn.then(() => this.#send(commands, commit, guard))
-    // Not the answers themselves, or an open transaction would keep its last ones in memory.
-    this.#turn = answers.then(ignore, ignore)
-    return answers
+    while (this.#turn) await this.#turn
+    this.#turn = this.#send(commands, commit, guard)
+    try {
+      return await this.#turn
+    } finally {
+      this.#turn = undefined
+    }
+  }
+
+  /** For a commit that only confirms an earlier one, whose fate is still unknown if this one fails. */
+  async confirm(commit: Needs): Promise<boolean> {
+    if ((await this.run([], commit)) instanceof BatchFailure) this.#outcome = 'UNKNOWN'
+    return this.#outcome === 'COMMITTED'
   }
 
   forgetSettings(): void {
@@ -111,8 +136,8 @@ export class Session {
 
   /** Rolls back whatever has not committed. It never throws, so that it cannot hide the first error. */
   async rollback(): Promise<void> {
-    await this.#turn
-    if (this.outcome === 'OPEN') this.outcome = 'ROLLED_BACK'
+    while (this.#turn) await this.#turn.catch(ignore)
+    if (this.#outcome === 'OPEN') this.#outcome = 'ROLLED_BACK'
     await this.#undo()
   }
 
@@ -120,7 +145,7 @@ export class Session {
    * Rolls back, and then asks questions that help to explain a failure, as the same role. Resolves to the
    * answers, or to the failure of the first question that failed.
    */
-  async inquire(statements: Statement[]): Promise<Answer[] | BatchFailure> {
+  async inquire(statements: Statement[]): Promise<BatchResult> {
     await this.rollback()
     const sql = this.#connection
     if (!sql) return new BatchFailure(new MisuseError('This transaction has no connection.'))
@@ -159,20 +184,27 @@ export class Session {
     this.#connection = this.#batch = undefined
   }
 
-  async #send(commands: Command[], commit: Needs | undefined, guard?: () => void): Promise<Answer[]> {
-    if (this.#interruption) throw new BatchFailure(this.#interruption)
-    if (this.outcome !== 'OPEN') throw new BatchFailure(new MisuseError('This transaction has ended.'))
+  async #send(commands: Command[], commit: Needs | undefined, guard?: Guard): Promise<BatchResult> {
+    if (this.#interruption) return new BatchFailure(this.#interruption)
+    if (this.#outcome !== 'OPEN') return new BatchFailure(new MisuseError('This transaction has ended.'))
     if (commands.length === 0 && !this.#begun) {
-      if (commit) this.outcome = 'COMMITTED'
+      if (commit) this.#outcome = 'COMMITTED'
       return []
     }
     const { eager, readOnly, principal, onHold } = this.#options
     const hasEffects = Boolean(this.#begun) || commands.some((command) => command.holds)
     const staysOpen = !commit && (hasEffects || Boolean(eager))
-    if (staysOpen && !this.#begun) onHold?.()
-    guard?.()
-    const sql = this.#connection ?? (await this.#reserve())
-    guard?.()
+    const refusal = staysOpen && !this.#begun ? onHold?.() : undefined
+    const stopped = refusal ? new BatchFailure(refusal) : guard?.()
+    if (stopped) return stopped
+    try {
+      this.#connection ??= await this.wait(this.#database.sql.reserve())
+    } catch (error) {
+      return new BatchFailure(this.#interruption ?? unavailable(error))
+    }
+    const sql = this.#connection
+    const overtaken = this.#interruption ? new BatchFailure(this.#interruption) : guard?.()
+    if (overtaken) return overtaken
 
     const queries: PendingQuery<Row[]>[] = []
     const add = (statement: Command['statement'] | undefined) => {
@@ -181,7 +213,10 @@ export class Session {
       return queries.length - 1
     }
     // A batch is a transaction by itself, so one that starts and ends in it needs no begin or commit.
-    const isolation = readOnly && commands.length > 1 ? 'repeatable read' : this.#options.isolation
+    const isolation =
+      readOnly && commands.filter(({ rowless }) => !rowless).length > 1
+        ? 'repeatable read'
+        : this.#options.isolation
     const implicit =
       !this.#begun &&
       !staysOpen &&
@@ -194,7 +229,7 @@ export class Session {
       this.#begun = settings
     }
     const positions = commands.map((command) => {
-      if (!command.asIs) add(settings.change(command))
+      if (!command.asIs && !command.rowless) add(settings.change(command))
       return add(command.statement)
     })
     if (commit && hasEffects) add(settings.change(commit, false))
@@ -208,15 +243,16 @@ export class Session {
     } catch (error) {
       const said = serverError(error)
       if (!implicit || said?.code !== '25001' || said.index !== 0)
-        throw this.#failure(error, queries, positions, Boolean(commit) && hasEffects && !readOnly)
+        return this.#failure(error, queries, positions, Boolean(commit) && hasEffects && !readOnly)
       // The server's default isolation has changed, and nothing has run.
       this.#database.defaultsToReadCommitted = false
       return this.#send(commands, commit, guard)
     }
-    this.roundTrips++
+    this.#roundTrips++
     this.#hasWork ||= staysOpen && commands.some((command) => !command.asGateway)
-    if (!staysOpen) this.#ended(answers, Boolean(commit))
-    return positions.flatMap((position) => answers.slice(position, position + 1))
+    const failure = staysOpen ? undefined : this.#ended(answers, Boolean(commit))
+    await nextTurn()
+    return failure ?? positions.map((position) => answers[position] as Answer)
   }
 
   #firstSettings(implicit: boolean, staysOpen: boolean): Setting[] {
@@ -229,32 +265,23 @@ export class Session {
     return settings
   }
 
-  #ended(answers: Answer[], committing: boolean): void {
+  #ended(answers: Answer[], committing: boolean): BatchFailure | undefined {
     const refused = this.#begun && answers.at(-1)?.command !== 'COMMIT'
     this.#begun = undefined
     if (refused) {
       // PostgreSQL answers the commit of a failed transaction with a rollback, and no error.
-      this.outcome = 'ROLLED_BACK'
-      throw new BatchFailure(
+      this.#outcome = 'ROLLED_BACK'
+      return new BatchFailure(
         new MisuseError('A statement of tx.db failed and its error was caught. Use a savepoint.'),
       )
     }
     if (this.#database.standbyWarnings.take(connectionOf(this.#batch))) {
-      this.outcome = 'UNKNOWN'
-      throw new BatchFailure(notReplicated())
+      this.#outcome = 'UNKNOWN'
+      return new BatchFailure(notReplicated())
     }
-    if (committing) this.outcome = 'COMMITTED'
+    if (committing) this.#outcome = 'COMMITTED'
     else this.release()
-  }
-
-  async #reserve(): Promise<ReservedSql> {
-    try {
-      this.#connection = await this.wait(this.#database.sql.reserve())
-    } catch (error) {
-      throw new BatchFailure(this.#interruption ?? unavailable(error))
-    }
-    if (this.#interruption) throw new BatchFailure(this.#interruption)
-    return this.#connection
+    return undefined
   }
 
   /** Waits for something that has a `cancel`, which an interruption calls. */
@@ -279,12 +306,12 @@ export class Session {
     const said = serverError(error)
     if (isConnectionLoss(error)) {
       const written = connectionOf(this.#batch) !== undefined
-      this.outcome =
+      this.#outcome =
         commitSent && written && mayHaveCommitted(error, queries.length) ? 'UNKNOWN' : 'ROLLED_BACK'
-      if (this.outcome === 'UNKNOWN') return new BatchFailure(commitUnknown(error))
+      if (this.#outcome === 'UNKNOWN') return new BatchFailure(commitUnknown(error))
       return new BatchFailure(this.#interruption ?? translate(error))
     }
-    this.roundTrips++
+    this.#roundTrips++
     retireIfCacheIsFull(connectionOf(this.#batch))
     if (said?.code === '57014' && this.#interruption) return new BatchFailure(this.#interruption)
     const at = said?.index ?? -1

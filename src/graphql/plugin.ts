@@ -2,9 +2,10 @@ import type { IncomingMessage } from 'node:http'
 import { GraphQLError, type GraphQLSchema, type ValidationRule } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { MisuseError, transactionRequired } from '../support/errors.ts'
-import type { Caller } from '../transaction/open.ts'
+import type { Caller } from '../transaction/lifecycle/open.ts'
 import { directivesNamed } from './plan/selected.ts'
 import { adaptCustomResolvers } from './run/custom-resolvers.ts'
+import type { Request } from './run/run.ts'
 import { withDirectives } from './schema/directives.ts'
 import type { Service } from './service.ts'
 
@@ -22,6 +23,22 @@ const OnlyMutationsLock: ValidationRule = (context) => ({
     context.reportError(new GraphQLError(message, { nodes: directive, extensions: { code, retryable } }))
   },
 })
+
+/** What the service needs to know of an HTTP request, if the operation came in one. */
+export function requestOf(
+  request: globalThis.Request | undefined,
+  mayTrace: () => boolean | undefined,
+): Omit<Request, 'operation' | 'variables' | 'caller' | 'execute'> {
+  const traced = request?.headers.has('lockgate-trace')
+  return {
+    transactionId: request?.headers.get('lockgate-transaction') ?? undefined,
+    idempotencyKey: request?.headers.get('idempotency-key') ?? undefined,
+    traced,
+    mayTrace: traced && mayTrace(),
+    onDisconnect: (listener) =>
+      request?.signal.aborted ? listener() : request?.signal.addEventListener('abort', listener),
+  }
+}
 
 export interface PluginOptions {
   /** Called before each request. It may start the service. */
@@ -79,15 +96,11 @@ export function useTransactions({ service: obtain, callerOf, mayTrace }: PluginO
         const caller = callerOf ? request && callerOf(request) : ANYBODY
         if (!caller)
           throw new MisuseError('This operation did not come through the gateway, so it has no caller.')
-        const traced = request?.headers.has('lockgate-trace')
         return service.run({
+          ...requestOf(request, () => mayTrace?.(caller, context)),
           operation,
           variables: args.variableValues ?? {},
           caller,
-          transactionId: request?.headers.get('lockgate-transaction') ?? undefined,
-          idempotencyKey: request?.headers.get('idempotency-key') ?? undefined,
-          traced,
-          mayTrace: traced && mayTrace?.(caller, context),
           // Each attempt has a context of its own, so a resolver that outlives one cannot reach the next.
           execute: (part, extend) =>
             executeFn({
@@ -95,8 +108,6 @@ export function useTransactions({ service: obtain, callerOf, mayTrace }: PluginO
               ...part,
               contextValue: Object.setPrototypeOf({ ...context, ...extend }, context),
             }),
-          onDisconnect: (listener) =>
-            request?.signal.aborted ? listener() : request?.signal.addEventListener('abort', listener),
         })
       })
     },

@@ -2,10 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Outcome } from '../database/session.ts'
 import { LockgateError } from '../support/errors.ts'
 import type { Settings } from '../support/settings.ts'
-import type { Engine } from '../transaction/engine.ts'
-import { Idempotency } from '../transaction/idempotency.ts'
-import { OpenTransactions } from '../transaction/open.ts'
+import { Idempotency } from '../transaction/lifecycle/idempotency.ts'
+import { OpenTransactions } from '../transaction/lifecycle/open.ts'
+import type { Engine } from '../transaction/run/transaction.ts'
+import { PlanCache } from './plan/cache.ts'
 import { Operations } from './plan/operation.ts'
+import type { Outline } from './plan/outline.ts'
 import { Mutation } from './run/mutation.ts'
 import { runQuery } from './run/query.ts'
 import { type Reply, refusal } from './run/reply.ts'
@@ -21,6 +23,7 @@ const DRAIN_POLL_MS = 10
 export class Service {
   readonly engine: Engine
   readonly operations: Operations
+  readonly plans = new PlanCache<Outline>()
   readonly open: OpenTransactions
   readonly idempotency: Idempotency
   closing = false
@@ -29,7 +32,7 @@ export class Service {
 
   constructor(engine: Engine, { instance, pool }: Settings<unknown>) {
     this.engine = engine
-    this.operations = new Operations(engine)
+    this.operations = new Operations(engine.limits.depth)
     this.open = new OpenTransactions(engine, instance, pool.size)
     this.idempotency = new Idempotency(engine)
     this.#mostRequests = Math.max(FEWEST_REQUESTS, pool.size * REQUESTS_PER_CONNECTION)
@@ -49,7 +52,7 @@ export class Service {
     }
     this.#requests++
     try {
-      return await (isMutation ? new Mutation(this, request).run() : runQuery(this.engine, request))
+      return await (isMutation ? new Mutation(this, request).run() : runQuery(this, request))
     } finally {
       this.#requests--
     }

@@ -1,6 +1,6 @@
 import { parseExact } from './json.ts'
 import { Store } from './store.ts'
-import type { Trace } from './trace/traces.ts'
+import type { Trace } from './trace/types.ts'
 
 export type Status = 'COMMITTED' | 'ROLLED_BACK' | 'OPEN' | 'UNKNOWN'
 export type HeaderValues = Record<string, string>

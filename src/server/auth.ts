@@ -1,12 +1,10 @@
-import type { Plugin } from 'graphql-yoga'
 import { LRUCache } from 'lru-cache'
 import { ANYBODY } from '../graphql/plugin.ts'
-import { LockgateError, SetupError } from '../support/errors.ts'
+import { SetupError } from '../support/errors.ts'
 import { stringifyExact } from '../support/exact-json.ts'
 import type { Logger } from '../support/log.ts'
 import type { JwtAuth, Settings } from '../support/settings.ts'
-import type { Caller } from '../transaction/open.ts'
-import { httpError } from './respond.ts'
+import type { Caller } from '../transaction/lifecycle/open.ts'
 import { roleOfToken } from './role-claim.ts'
 import { createVerifier, unauthenticated, type VerifiedToken } from './token.ts'
 
@@ -68,18 +66,5 @@ export function createAuthenticator(auth: Settings<unknown>['auth'], logger: Log
     if (!header) return callerFor(auth, auth.anonymousRole)
     const known = trusted.get(header)
     return known && Date.now() < known.until ? known.caller : admit(header)
-  }
-}
-
-/** Refuses a GraphQL request before its body is read, unless it has a caller. */
-export function useAuth(authenticate: Authenticate, callers: WeakMap<Request, Caller>): Plugin {
-  return {
-    async onRequestParse({ request }) {
-      try {
-        callers.set(request, await authenticate(request.headers.get('authorization')))
-      } catch (error) {
-        throw error instanceof LockgateError ? httpError(error, 401, { 'WWW-Authenticate': 'Bearer' }) : error
-      }
-    },
   }
 }

@@ -1,19 +1,10 @@
 import { isIP } from 'node:net'
-import type { Plugin } from 'graphql-yoga'
-import { LockgateError } from '../support/errors.ts'
 import { isLoopback } from '../support/loopback.ts'
 import type { Settings } from '../support/settings.ts'
-import { errorResponse } from './respond.ts'
 
 type Relevant = Pick<Settings<unknown>, 'host' | 'auth' | 'corsOrigins'>
 
-interface RequestHeaders {
-  host?: string | null | undefined
-  origin?: string | null | undefined
-  authorization?: string | null | undefined
-}
-
-export type BrowserCheck = (headers: RequestHeaders) => string | undefined
+type BrowserCheck = (headers: Headers) => string | undefined
 
 const hostnameOf = (host: string) => host.replace(/:\d+$/, '').toLowerCase()
 
@@ -36,9 +27,10 @@ export function createBrowserCheck({ host: bound, auth, corsOrigins }: Relevant)
     cannotBeRebound(hostnameOf(host)) || listedHosts.includes(hostnameOf(host))
   const local = isLoopback(bound)
   const advice = 'If it is yours, add its origin to corsOrigins.'
-  return ({ host, origin, authorization }) => {
+  return (headers) => {
     // A page cannot send a token that it does not have, and a bad one is refused later.
-    if (authorization && typeof auth === 'object') return undefined
+    if (typeof auth === 'object' && headers.get('authorization')) return undefined
+    const [host, origin] = [headers.get('host'), headers.get('origin')]
     if (origin && !corsOrigins.includes(origin) && !corsOrigins.includes('*')) {
       const sameOrigin = host && origin.replace(/^\w+:\/\//, '') === host && isTrusted(host)
       if (!sameOrigin) return `Pages from this origin may not use the gateway. ${advice}`
@@ -52,26 +44,6 @@ export function createBrowserCheck({ host: bound, auth, corsOrigins }: Relevant)
 /** A form can send these without asking first, so they never carry GraphQL here. */
 const FORM_TYPES = /^\s*(application\/x-www-form-urlencoded|multipart\/form-data|text\/plain)/i
 
-export function useBrowserGuard(check: BrowserCheck): Plugin {
-  return {
-    onRequest({ request: { headers, method }, endResponse }) {
-      const refusal = check({
-        host: headers.get('host'),
-        origin: headers.get('origin'),
-        authorization: headers.get('authorization'),
-      })
-      if (refusal) endResponse(errorResponse(new LockgateError('FORBIDDEN', refusal), 403))
-      else if (method === 'POST' && FORM_TYPES.test(headers.get('content-type') ?? '')) {
-        endResponse(
-          errorResponse(
-            new LockgateError(
-              'BAD_USER_INPUT',
-              'Form posts are refused. Send Content-Type: application/json.',
-            ),
-            415,
-          ),
-        )
-      }
-    },
-  }
+export function isFormPost({ method, headers }: Request): boolean {
+  return method === 'POST' && FORM_TYPES.test(headers.get('content-type') ?? '')
 }

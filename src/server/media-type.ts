@@ -1,4 +1,5 @@
 import { MIMEType } from 'node:util'
+import { LRUCache } from 'lru-cache'
 
 export const PLAIN_JSON = 'application/json'
 /** The media type of GraphQL over HTTP, under which a request that is not valid gets a 4xx status. */
@@ -41,9 +42,22 @@ function rangeFor(type: MediaType, ranges: MediaRange[]): MediaRange | undefined
     .find((range) => range !== undefined)
 }
 
+/** Each kind of client sends the same header every time. */
+const choices = new LRUCache<string, MediaType>({
+  maxSize: 20_000,
+  sizeCalculation: (_, accept) => accept.length,
+})
+
 /** The media type in which to answer a request with this `Accept` header, or undefined if there is none. */
 export function chooseMediaType(accept: string | null | undefined): MediaType | undefined {
-  if (!accept || accept === '*/*' || accept === PLAIN_JSON) return PLAIN_JSON
+  if (!accept) return PLAIN_JSON
+  const known = choices.get(accept)
+  const type = known ?? negotiate(accept)
+  if (!known) choices.set(accept, type)
+  return type
+}
+
+function negotiate(accept: string): MediaType | undefined {
   const members = accept.replace(/\s/g, '').match(MEMBERS) ?? []
   const ranges = members.flatMap((text, position) => parseRange(text, position) ?? [])
   for (const types of OFFERED) {

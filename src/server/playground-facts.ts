@@ -2,7 +2,7 @@ import { type GraphQLField, type GraphQLSchema, getNamedType, isObjectType } fro
 import type { Column, Table } from '../catalog/model.ts'
 import { roleOf } from '../graphql/schema/roles.ts'
 import type { Facts, TableFacts } from '../playground/facts.ts'
-import type { Engine } from '../transaction/engine.ts'
+import type { Engine } from '../transaction/run/transaction.ts'
 
 const NUMBERS = ['int', 'bigint', 'decimal', 'float']
 

@@ -7,6 +7,8 @@ import { errorResponse, serialize } from './respond.ts'
 
 /** Yoga's name for a function that turns a result into a response. */
 type Processor = ReturnType<typeof getSSEProcessor>
+type Result = Parameters<Processor>[0]
+type FetchAPI = Parameters<Processor>[1]
 type ResultHook = Parameters<NonNullable<Plugin['onResultProcess']>>[0]
 
 const NOT_ACCEPTABLE = `Nothing ran, because the Accept header allows no reply in JSON and UTF-8. Send "Accept: ${PLAIN_JSON}" or "Accept: ${STRICT_JSON}".`
@@ -30,8 +32,39 @@ const PROCESSORS: Record<MediaType, Processor> = {
   'text/event-stream': getSSEProcessor(),
 }
 
+export const notAcceptable = () => errorResponse(badInput(NOT_ACCEPTABLE), 406)
+
+/** The gateway's response for a result. No number in it is rounded. */
+export function responseFor(
+  result: Result,
+  mediaType: MediaType,
+  request: Request,
+  fetchAPI: FetchAPI,
+  logger: Logger,
+): Response | Promise<Response> {
+  if (isAsyncIterable(result)) {
+    const streams = request.headers.get('accept')?.match(/text\/event-stream|\*\/\*/) !== null
+    return streams
+      ? PROCESSORS['text/event-stream'](result, fetchAPI, 'text/event-stream')
+      : processRegularResult(result, fetchAPI, mediaType)
+  }
+  const reply = result as Reply
+  const stringify = (sent: Reply) => serialize(sent, logger)
+  // Yoga works out the status and the headers of anything but a plain success.
+  if (
+    reply.errors ||
+    reply.extensions?.http ||
+    'stringify' in reply ||
+    (mediaType !== PLAIN_JSON && mediaType !== STRICT_JSON)
+  )
+    return PROCESSORS[mediaType]({ stringify, ...reply } as Result, fetchAPI, mediaType)
+  return new fetchAPI.Response(stringify(reply), {
+    headers: { 'content-type': `${mediaType}; charset=utf-8` },
+  })
+}
+
 /**
- * Makes sure that a request which runs is answered, and that no number in its reply is rounded. Yoga alone
+ * For a user's own server. It makes sure that a request which runs is answered, and that no number in its reply is rounded. Yoga alone
  * reads `Accept` only after execution, when a mutation has committed and it is too late to refuse.
  */
 export function useReplies(logger: Logger): Plugin {
@@ -62,7 +95,7 @@ export function useReplies(logger: Logger): Plugin {
     onRequestParse({ request, serverContext, endResponse }) {
       if (chooseMediaType(request.headers.get('accept'))) return undefined
       return anotherPluginAnswers(request, serverContext).then((answers) => {
-        if (!answers) endResponse(errorResponse(badInput(NOT_ACCEPTABLE), 406))
+        if (!answers) endResponse(notAcceptable())
       })
     },
     onExecutionResult({ result, setResult }) {

@@ -1,7 +1,6 @@
-import { GraphQLError, Lexer, Source, TokenKind } from 'graphql'
+import { Lexer, Source, TokenKind } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { tooDeep } from '../graphql/plan/selected.ts'
-import { limitExceeded } from '../support/errors.ts'
 import type { Limits } from '../support/settings.ts'
 import { excessOf } from './document-cost.ts'
 import { httpError } from './respond.ts'
@@ -25,14 +24,9 @@ export function valueNestsTooDeep(value: unknown, room = MOST_NESTING): boolean 
   return room === 0 || Object.values(value).some((each) => valueNestsTooDeep(each, room - 1))
 }
 
-/** Refuses a request that would be costly merely to read, parse or validate. The planner bounds the rest. */
-export function useRequestLimits({ depth, bodyBytes }: Limits): Plugin {
+/** Refuses a request that would be costly merely to parse or validate. The planner bounds the rest. */
+export function useRequestLimits({ depth }: Limits): Plugin {
   const nesting = Math.max(MOST_NESTING, depth * 2)
-  const tooLarge = () =>
-    httpError(
-      limitExceeded('bodyBytes', `The body may have ${bodyBytes} bytes at most. Send less at once.`),
-      413,
-    )
   return {
     onParams({ params }) {
       if (valueNestsTooDeep(params.variables)) throw httpError(tooDeep(MOST_NESTING), 400)
@@ -45,11 +39,6 @@ export function useRequestLimits({ depth, bodyBytes }: Limits): Plugin {
         if (excess) throw httpError(excess, 400)
         return document
       })
-    },
-    onResultProcess({ result, setResult }) {
-      const error = 'errors' in result ? result.errors?.[0] : undefined
-      if (error instanceof GraphQLError && error.extensions.code === 'REQUEST_ENTITY_TOO_LARGE')
-        setResult({ errors: [tooLarge()] })
     },
   }
 }

@@ -1,6 +1,6 @@
 import { isLoopback } from '../support/loopback.ts'
 import type { Settings } from '../support/settings.ts'
-import type { Caller } from '../transaction/open.ts'
+import type { Caller } from '../transaction/lifecycle/open.ts'
 
 /** What Node knows of a request's connection. A request made with `yoga.fetch` has none. */
 interface Connection {

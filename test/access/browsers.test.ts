@@ -36,7 +36,7 @@ test('no page can write: not from its origin, by a form, by a link or through a 
     [415, { 'content-type': 'multipart/form-data; boundary=x' }, body],
     [415, {}, body],
   ]
-  // The second time, the operation is known to the direct route.
+  // The second time, the operation has a plan.
   for (const before of [0, 1]) {
     for (const [status, headers, sent] of attempts) {
       const response = await raw(url, headers, [sent])

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { migrate } from '../../src/database/idempotency-table.ts'
 import { sharedGateway } from '../api/shared-gateway.ts'
-import { bearerOfText, bothWays, roles, secret, WHO, WHOAMI } from './support.ts'
+import { bearerOfText, roles, secret, sendTwice, WHO, WHOAMI } from './support.ts'
 
 const { member } = roles('member')
 const tokenWith = (claims: string) => bearerOfText(`{"role":"${member}",${claims}}`)
@@ -21,7 +21,7 @@ describe('numbers in a token', () => {
 
   test('reach a policy unrounded, so that a caller gets its own row', async () => {
     const headers = await tokenWith('"uid":9007199254740993')
-    const { data } = await bothWays(gateway, '{ notes { nodes { uid } } }', {}, headers)
+    const { data } = await sendTwice(gateway, '{ notes { nodes { uid } } }', {}, headers)
     expect(data.notes.nodes).toEqual([{ uid: '9007199254740993' }])
   })
 

@@ -4,7 +4,7 @@ import { expect, inject, onTestFinished, test } from 'vitest'
 import { migrate } from '../../src/database/idempotency-table.ts'
 import { blocks } from '../docs/markdown.ts'
 import { setUp } from '../support/gateway.ts'
-import { bearer, bothWays, secret } from './support.ts'
+import { bearer, secret, sendTwice } from './support.ts'
 
 test('the roles and grants of docs/security.md are enough, and give no more than they say', async () => {
   const suffix = randomBytes(4).toString('hex')
@@ -22,12 +22,12 @@ test('the roles and grants of docs/security.md are enough, and give no more than
   })
   const payroll = await bearer({ role: own('customer'), sub: 'payroll' })
   const ACCOUNTS = '{ accounts { nodes { owner } } }'
-  const codeFor = async (query, headers) => (await bothWays(gateway, query, {}, headers)).code
+  const codeFor = async (query, headers) => (await sendTwice(gateway, query, {}, headers)).code
 
   expect((await gateway.data('{ stock(by: {id: 1}) { market { id } } }')).stock.market).toEqual({ id: 1 })
   expect((await gateway.data(ACCOUNTS, {}, payroll)).accounts.nodes).toEqual([{ owner: 'payroll' }])
   const spend = 'mutation { updateAccount(by: {owner: "payroll"}, decrement: {balance: 1}) { balance } }'
-  expect((await bothWays(gateway, spend, {}, { ...payroll, 'idempotency-key': 'once' })).status).toBe(
+  expect((await sendTwice(gateway, spend, {}, { ...payroll, 'idempotency-key': 'once' })).status).toBe(
     'COMMITTED',
   )
   expect(await codeFor('mutation { lockAccount(by: {id: 2}) { id } }', payroll)).toBeUndefined()

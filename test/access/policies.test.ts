@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest'
 import { idsOf } from '../api/shared-gateway.ts'
 import { sharedNotes } from './notes.ts'
-import { bearer, bothWays } from './support.ts'
+import { bearer, sendTwice } from './support.ts'
 
 const { db, gateway, role, one, two, narrow } = sharedNotes({ lockManager: 'mixed', pool: { size: 4 } })
-const ask = (query, headers = one, variables = {}) => bothWays(gateway, query, variables, headers)
+const ask = (query, headers = one, variables = {}) => sendTwice(gateway, query, variables, headers)
 const SEEDED = 'where: {id: {lt: 4}}'
 
 test('policies decide what lists, counts, relations and tx.db see', async () => {

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { createDatabase } from '../support/database.ts'
 import { startGateway } from '../support/gateway.ts'
-import { bearer, bothWays, roleIn, roles, secret, WHO, WHOAMI } from './support.ts'
+import { bearer, roleIn, roles, secret, sendTwice, WHO, WHOAMI } from './support.ts'
 
 const { staff, customer, visitor } = roles('staff', 'customer', 'visitor')
 const KEYCLOAK_DEFAULTS = ['offline_access', 'uma_authorization', 'default-roles-shop']
@@ -18,7 +18,7 @@ describe('the role of a token', () => {
       auth: { jwt: { secret, roleClaim }, anonymousRole: visitor, ...more },
     })
     onTestFinished(gateway.close)
-    const send = async (claims) => bothWays(gateway, WHO, {}, await bearer(claims))
+    const send = async (claims) => sendTwice(gateway, WHO, {}, await bearer(claims))
     return {
       ...gateway,
       roleOf: async (claims) => roleIn(await send(claims)),

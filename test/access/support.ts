@@ -30,11 +30,11 @@ export function roles(...names: string[]) {
 
 let operations = 0
 
-/** The text of an operation that the gateway has not met, so that its next request goes through Yoga. */
+/** The text of an operation that the gateway has not met, so that its next request is parsed and planned. */
 export const fresh = (query: string) => `${query} # ${operations++}`
 
-/** Sends an operation through Yoga and then by the direct route. Both have to give the same reply. */
-export async function bothWays(gateway, query: string, variables?, headers?) {
+/** Sends an operation as a new one, and again once it has a plan. Both have to give the same reply. */
+export async function sendTwice(gateway, query: string, variables?, headers?) {
   const unmet = fresh(query)
   const first = await gateway.send(unmet, variables, headers)
   const second = await gateway.send(unmet, variables, headers)

@@ -3,7 +3,7 @@ import { createServer } from 'node:http'
 import { exportJWK, generateKeyPair, UnsecuredJWT } from 'jose'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { setUp } from '../support/gateway.ts'
-import { bearer, bothWays, WHOAMI as ddl, fresh, roleIn, roles, secret, WHO } from './support.ts'
+import { bearer, WHOAMI as ddl, fresh, roleIn, roles, secret, sendTwice, WHO } from './support.ts'
 
 const { member, visitor } = roles('member', 'visitor')
 
@@ -21,7 +21,7 @@ async function expectRefused(gateway, headers) {
 test('only a token with the right key, issuer, audience, time and role gets in', async () => {
   const { gateway } = await setUp({ ddl, auth: { jwt: { secret, issuer: 'us', audience: 'api' } } })
   const good = { role: member, iss: 'us', aud: 'api', sub: "o'ne" }
-  const [seen] = (await bothWays(gateway, WHO, {}, await bearer(good))).data.whoamis.nodes
+  const [seen] = (await sendTwice(gateway, WHO, {}, await bearer(good))).data.whoamis.nodes
   expect([seen.role, JSON.parse(seen.claims)]).toEqual([member, good])
   await gateway.data(WHO, {}, await bearer(good))
 
@@ -47,7 +47,7 @@ test('only a token with the right key, issuer, audience, time and role gets in',
   ])
     await expectRefused(gateway, { authorization })
   await expectRefused(gateway, {})
-  expect((await bothWays(gateway, WHO, {}, await bearer({ ...good, role: 'no such' }))).code).toBe(
+  expect((await sendTwice(gateway, WHO, {}, await bearer({ ...good, role: 'no such' }))).code).toBe(
     'FORBIDDEN',
   )
 })
@@ -67,7 +67,7 @@ test("an issuer's clock may be 30 s ahead, but no token outlives its exp", async
   vi.useFakeTimers({ toFake: ['Date'], now: now * 1000 })
   for (const ahead of [2, 30]) {
     const headers = await bearer({ role: member, nbf: now + ahead, iat: now + ahead, exp: now + 1 })
-    expect(roleIn(await bothWays(gateway, WHO, {}, headers))).toBe(member)
+    expect(roleIn(await sendTwice(gateway, WHO, {}, headers))).toBe(member)
   }
   for (const times of [{ nbf: now + 31 }, { exp: now }, { exp: now - 1 }])
     await expectRefused(gateway, await bearer({ role: member, ...times }))
@@ -79,8 +79,8 @@ test('anonymousRole serves a request without a role, but never one with a bad to
     auth: { jwt: { secret, roleClaim: 'app.role' }, anonymousRole: visitor },
   })
   expect(roleIn(await gateway.send(WHO))).toBe(visitor)
-  expect(roleIn(await bothWays(gateway, WHO, {}, await bearer({ role: member })))).toBe(visitor)
-  expect(roleIn(await bothWays(gateway, WHO, {}, await bearer({ app: { role: member } })))).toBe(member)
+  expect(roleIn(await sendTwice(gateway, WHO, {}, await bearer({ role: member })))).toBe(visitor)
+  expect(roleIn(await sendTwice(gateway, WHO, {}, await bearer({ app: { role: member } })))).toBe(member)
   await expectRefused(gateway, await bearer({ exp: 1 }))
 })
 

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest'
 import { idsOf } from '../api/shared-gateway.ts'
 import { sharedNotes } from './notes.ts'
-import { bothWays } from './support.ts'
+import { sendTwice } from './support.ts'
 
 const { db, gateway, one } = sharedNotes({ lockManager: 'mixed' })
-const ask = (fields) => bothWays(gateway, `mutation { ${fields} }`, {}, one)
+const ask = (fields) => sendTwice(gateway, `mutation { ${fields} }`, {}, one)
 const versionOfShared = async () =>
   (await gateway.data('{ note(by: {id: 3}) { _version } }', {}, one)).note._version
 

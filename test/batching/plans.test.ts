@@ -22,8 +22,9 @@ test.each([
   const { data, extensions } = await gateway.send(claim, undefined, { 'lockgate-trace': '1' })
   expect(data.deleteTasks).toEqual([{ id: 4991 }])
   const [{ sql, parameters }] = extensions.trace.attempts[0].batches[0].statements
+  const each = (text) => (parameters.length > 0 ? `(${parameters.map(() => text)})` : '')
   const [, , plan] = await db.sql.unsafe(`set plan_cache_mode = force_generic_plan;
-    prepare claim(${parameters.map(() => 'text')}) as ${sql}; explain execute claim(${parameters.map(() => 'null')})`)
+    prepare claim${each('text')} as ${sql}; explain execute claim${each('null')}`)
   expect(JSON.stringify(plan)).toContain(index)
 })
 

@@ -75,7 +75,7 @@ test('only the columns that are needed are selected, and a repeated request is n
     await gateway.data('mutation($id: Int!) { updateJob(by: {id: $id}, set: {status: done}) { task } }', {
       id,
     })
-  expect(sent[0]).toContain('"task"')
+  expect(sent[0]).toContain('t.task')
   expect(sent[0]).not.toMatch(/payload|worker|created_at/)
   expect(sent[1]).not.toContain('update')
 })

@@ -12,8 +12,8 @@ const COUNT = '{ stocks { totalCount } }'
 const HOLD = 'select from accounts where id = 2 for update'
 
 describe.each([
-  ['through Yoga', fresh],
-  ['by the direct route', (query) => query],
+  ['with a new document', fresh],
+  ['with a planned one', (query) => query],
 ])('a client that disconnects, %s', (_, route) => {
   async function setUpLeaver(config = {}) {
     const { db, gateway } = await setUp(config)

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { bearer, bothWays, raw, roles, secret } from '../access/support.ts'
+import { bearer, raw, roles, secret, sendTwice } from '../access/support.ts'
 import { setUp } from '../support/gateway.ts'
 import { expectLimit, times } from './support.ts'
 
@@ -14,8 +14,8 @@ test('pageSize and depth allow what they say, and no more', async () => {
   const { gateway } = await setUp({ ddl, limits: { pageSize: 5, depth: 3 } })
   expect((await gateway.data('{ items { nodes { id } } }')).items.nodes).toHaveLength(5)
   for (const side of ['first', 'last'])
-    expectLimit(await bothWays(gateway, `{ items(${side}: 6) { nodes { id } } }`), 'pageSize')
-  expectLimit(await bothWays(gateway, '{ items { edges { node { id } } } }'), 'depth')
+    expectLimit(await sendTwice(gateway, `{ items(${side}: 6) { nodes { id } } }`), 'pageSize')
+  expectLimit(await sendTwice(gateway, '{ items { edges { node { id } } } }'), 'depth')
 })
 
 test('bodyBytes holds with a length and without one', async () => {
@@ -43,7 +43,7 @@ test('rowsPerTransaction counts the rows of every field, and of every request', 
     `createItems(input: [${rows(100)}]) { id }`,
     `lockAll(rows: {items: [${rows(1)}]}) { items { id } }`,
   ]) {
-    const reply = await bothWays(gateway, `mutation { ${fields} }`)
+    const reply = await sendTwice(gateway, `mutation { ${fields} }`)
     expectLimit(reply, 'rowsPerTransaction')
     expect(reply.status).toBe('ROLLED_BACK')
   }
@@ -57,7 +57,7 @@ test('transactionTime ends a wait, of a mutation or of a query', async () => {
   const { db, gateway } = await setUp({ ddl, limits: { transactionTime: 100 } })
   await db.rival('lock table items')
   for (const query of [write(1), '{ items { totalCount } }']) {
-    const { errors } = await bothWays(gateway, query)
+    const { errors } = await sendTwice(gateway, query)
     expect(errors[0].extensions).toMatchObject({ code: 'TRANSACTION_TIMEOUT', limit: 'transactionTime' })
   }
   expect(await db.blocked()).toBe(0)
@@ -65,7 +65,7 @@ test('transactionTime ends a wait, of a mutation or of a query', async () => {
 
 test('idleTimeout cannot exceed idle', async () => {
   const { gateway } = await setUp({ ddl, limits: { idle: '1m' } })
-  expectLimit(await bothWays(gateway, 'mutation { beginTransaction(idleTimeout: 60001) { id } }'), 'idle')
+  expectLimit(await sendTwice(gateway, 'mutation { beginTransaction(idleTimeout: 60001) { id } }'), 'idle')
 })
 
 test('one caller gets half of the open transactions, and half of their connections', async () => {
@@ -78,7 +78,7 @@ test('one caller gets half of the open transactions, and half of their connectio
   const [one, two, three] = await Promise.all(
     ['one', 'two', 'three'].map((sub) => bearer({ role: member, sub })),
   )
-  const begin = (headers) => bothWays(gateway, 'mutation { beginTransaction { id } }', {}, headers)
+  const begin = (headers) => sendTwice(gateway, 'mutation { beginTransaction { id } }', {}, headers)
   const own = [await gateway.begin('', one), await gateway.begin('', one)]
   expectLimit(await begin(one), 'openTransactions')
   const others = [await gateway.begin('', two), await gateway.begin('', two)]

@@ -1,6 +1,6 @@
 import { getIntrospectionQuery } from 'graphql'
 import { beforeAll, expect, test } from 'vitest'
-import { bothWays } from '../access/support.ts'
+import { sendTwice } from '../access/support.ts'
 import { sharedGateway } from '../api/shared-gateway.ts'
 import { aliases, expectLimit, times } from './support.ts'
 
@@ -33,7 +33,7 @@ test.each(
     'one argument repeated': `{ stocks(${'first: 1 '.repeat(5000)}) { totalCount } }`,
   }),
 )('the work of a request is bounded: %s', async (_, query) => {
-  expectLimit(await bothWays(gateway, query), 'rowsPerTransaction')
+  expectLimit(await sendTwice(gateway, query), 'rowsPerTransaction')
 })
 
 test('a mutation whose reply proves too large is rolled back', async () => {
@@ -75,7 +75,7 @@ test('aliases cannot multiply a large variable', async () => {
   const lists = `query ($text: String) { ${aliases(500, 'stocks(first: 1, where: {symbol: {eq: $text}}) { nodes { id } }')} }`
   expectLimit(await gateway.send(lists, { text: 'x'.repeat(100_000) }), 'bodyBytes')
   const locks = `mutation ($keys: [StockKey!]) { ${aliases(1000, 'lockAll(rows: {stocks: $keys}) { __typename }')} }`
-  expectLimit(await bothWays(gateway, locks, { keys: times(1000, (id) => ({ id })) }), 'rowsPerTransaction')
+  expectLimit(await sendTwice(gateway, locks, { keys: times(1000, (id) => ({ id })) }), 'rowsPerTransaction')
 })
 
 test('an order that repeats its columns is the order of their first mentions', async () => {

@@ -103,7 +103,8 @@ test.each([
   const { db, gateway } = await setUpShop({ lockManager, count: 10_000 })
   const keys = Array.from({ length: 10_000 }, (_, at) => ({ id: 10_000 - at }))
   const run = vi.spyOn(Session.prototype, 'run')
-  const statements = () => run.mock.calls.splice(0).flatMap(([commands]) => commands).length
+  const statements = () =>
+    run.mock.calls.splice(0).flatMap(([commands]) => commands.filter(({ rowless }) => !rowless)).length
 
   const { lockAll } = await gateway.data(
     'mutation ($keys: [ItemKey!]!) { lockAll(rows: {items: $keys}) { items { id } } }',

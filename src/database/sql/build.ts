@@ -1,26 +1,10 @@
 import { type SQL, sql } from 'drizzle-orm'
 import { checksSql } from './checks.ts'
-import { list, orderBy, rowsOf } from './fragments.ts'
-import { countSql, selectSql, sortKey } from './select.ts'
+import { cellAt, list, orderBy, outputName, rowsOf } from './fragments.ts'
+import { countSql, linkNames, selectSql, sortKey, sortsAgain } from './select.ts'
 import type { RowSpec, Spec } from './spec.ts'
 import { param } from './statement.ts'
-import { unchangedSql } from './unchanged.ts'
 import { changeSql, insertSql } from './write.ts'
-
-function bodySql(spec: RowSpec): SQL {
-  if ('stage' in spec && typeof spec.stage === 'object')
-    return sql`select array(select json_array_elements_text(e)) as cells from ${rowsOf(spec.stage.returned)}`
-  switch (spec.kind) {
-    case 'select':
-      return selectSql(spec)
-    case 'count':
-      return countSql(spec)
-    case 'insert':
-      return insertSql(spec)
-    default:
-      return changeSql(spec)
-  }
-}
 
 export function buildSql(spec: Spec): SQL {
   switch (spec.kind) {
@@ -28,25 +12,49 @@ export function buildSql(spec: Spec): SQL {
       return sql`savepoint lockgate_version`
     case 'runDeferred':
       return sql`set constraints all immediate`
-    default:
-      return 'stage' in spec && spec.stage === 'alone' ? bodySql(spec) : checkedSql(spec)
+    case 'count':
+      return countSql(spec)
+    case 'select':
+      return checked(spec, selectSql(spec))
+    default: {
+      const { stage } = spec
+      if (typeof stage === 'object') {
+        const cells = namesOf(spec).map((name, index) => sql`${cellAt(index)} as ${name}`)
+        return checked(spec, sql`select ${list(cells)} from ${rowsOf(stage.returned)}`)
+      }
+      const write = spec.kind === 'insert' ? insertSql(spec) : changeSql(spec)
+      return stage === 'alone' ? write : checked(spec, write)
+    }
   }
 }
 
+const namesOf = (spec: RowSpec) => [sql`_version`, ...spec.columns.map(outputName), ...linkNames(spec)]
+
+/** Each cell keeps its position, so those that nobody reads are null. */
+function carriedCells({ table, columns, carried = [] }: RowSpec): SQL[] {
+  const wanted = columns.map((column) => table.key.includes(column) || carried.includes(column))
+  const cells = columns
+    .slice(0, wanted.lastIndexOf(true) + 1)
+    .map((column, at) => (wanted[at] ? outputName(column) : sql`null`))
+  return [sql`_version`, ...cells]
+}
+
 /**
- * A statement does the work, checks it, and answers with a single row that holds all the rows.
- * They are sorted again here because a select that waited for a lock can return them out of order.
+ * Wraps a statement in what it has to do besides: check its rows, leave them for a later statement, or sort them
+ * again. PostgreSQL tests a condition that is made only of subqueries once, even if there is no row.
  */
-function checkedSql(spec: RowSpec): SQL {
-  const order = spec.kind === 'select' && spec.limit !== 1 && !spec.anyOrder ? (spec.order ?? []) : []
-  const rows = sql`coalesce(json_agg(cells${orderBy(order, (_, index) => sortKey(index))}), '[]')::text`
-  const answer = spec.carry ? sql`set_config(${param(spec.carry)}, ${rows}, true)` : rows
-  const after = spec.thenDeadline && sql`set_config('statement_timeout', ${param(spec.thenDeadline)}, true)`
-  const extras = [checksSql(spec), after].filter((extra) => extra !== undefined)
-  const unchanged = unchangedSql(spec)
-  if (spec.kind === 'select' && order.length === 0 && !spec.carry && extras.length === 0 && !spec.perParent) {
-    // With nothing to check, sort or leave behind, the rows need not be gathered first.
-    return sql`${unchanged && sql`with ${unchanged} `}select json_build_array(cells)::text from (${bodySql(spec)}) hit`
-  }
-  return sql`with hit as (${bodySql(spec)})${unchanged && sql`, ${unchanged}`} select ${list([answer, ...extras])} from hit`
+function checked(spec: RowSpec, statement: SQL): SQL {
+  const names = list(namesOf(spec))
+  const checks = checksSql(spec)
+  const rows = sql`coalesce(json_agg(array[${list(carriedCells(spec))}]), '[]')::text`
+  const conditions = [
+    checks && sql`${checks} is null`,
+    spec.carry && sql`(select set_config(${param(spec.carry)}, ${rows}, true) from result) is not null`,
+    spec.endsDeadline ? sql`(select set_config('statement_timeout', null, true)) is not null` : undefined,
+  ].filter((condition) => condition !== undefined)
+  const order = spec.kind === 'select' && sortsAgain(spec) ? (spec.order ?? []) : []
+  if (conditions.length === 0 && order.length === 0 && !(spec.kind === 'select' && spec.unmoved))
+    return statement
+  const where = conditions.length > 0 ? sql`\nwhere ${sql.join(conditions, sql`\n  and `)}` : sql``
+  return sql`with result as (\n  ${statement}\n)\nselect ${names} from result${where}${orderBy(order, (_, index) => sortKey(index))}`
 }

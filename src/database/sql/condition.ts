@@ -20,7 +20,7 @@ import {
   standIn,
 } from './fragments.ts'
 import type { Condition } from './spec.ts'
-import { type Bound, param } from './statement.ts'
+import { type Param, param } from './statement.ts'
 
 export function conditionSql(condition: Condition, table: Table): SQL {
   switch (condition.op) {
@@ -28,23 +28,24 @@ export function conditionSql(condition: Condition, table: Table): SQL {
     case 'or': {
       if (condition.of.length === 0) return sql.raw(String(condition.op === 'and'))
       const parts = condition.of.map((part) => conditionSql(part, table))
-      return sql`(${sql.join(parts, sql.raw(` ${condition.op} `))})`
+      const joined = sql.join(parts, sql.raw(` ${condition.op} `))
+      return condition.op === 'or' && parts.length > 1 ? sql`(${joined})` : joined
     }
     case 'not':
-      return sql`(not ${conditionSql(condition.of, table)})`
+      return sql`not (${conditionSql(condition.of, table)})`
     case 'isNull':
-      return sql`(${ref(condition.column)} is null)`
+      return sql`${ref(condition.column)} is null`
     case 'oneOf': {
       const { column, values } = condition
       if (column.type.operators)
         return conditionSql({ op: 'or', of: values.map((value) => ({ op: 'eq', column, value })) }, table)
-      return sql`(${operand(column)} in (${list(values.map((value) => comparand(param(value), column)))}))`
+      return sql`${operand(column)} in (${list(values.map((value) => comparand(param(value), column)))})`
     }
     case 'row': {
       const { terms, is } = condition
       const columns = list(terms.map(({ column }) => operand(column)))
       const values = list(terms.map(({ column, value }) => comparand(param(value), column)))
-      return sql`((${columns}) ${operator(terms[0]?.column as Column, is)} (${values}))`
+      return sql`(${columns}) ${operator(terms[0]?.column as Column, is)} (${values})`
     }
     case 'like':
     case 'ilike': {
@@ -52,8 +53,8 @@ export function conditionSql(condition: Condition, table: Table): SQL {
       const { operators, kind } = column.type
       const pattern = operandText(value, table)
       if (operators?.like)
-        return sql`(${ref(column)} ${operatorIn(operators.schema, op === 'like' ? '~~' : '~~*')} ${cast(pattern, column)})`
-      return sql`(${ref(column)}${sql.raw(kind === 'text' ? '' : '::text')} ${sql.raw(op)} ${pattern})`
+        return sql`${ref(column)} ${operatorIn(operators.schema, op === 'like' ? '~~' : '~~*')} ${cast(pattern, column)}`
+      return sql`${ref(column)}${sql.raw(kind === 'text' ? '' : '::text')} ${sql.raw(op)} ${pattern}`
     }
     case 'in': {
       const { column, values, long } = condition
@@ -66,18 +67,20 @@ export function conditionSql(condition: Condition, table: Table): SQL {
       return isIn(columns, (index) => cellAt(from + index), given, true)
     }
     case 'except':
-      return sql`(not ${indexOf(condition.rows, identityOfGiven(table))} ? ${identityOfRow(table)})`
+      return sql`not ${indexOf(condition.rows, identityOfGiven(table))} ? ${identityOfRow(table)}`
     case 'unaffected': {
       if (condition.by.some(({ column }) => column.writeOnly)) return sql`false`
-      const parts = condition.by.map((each) => holds(each.column, standIn(assigned(each), each.column)))
+      const parts = condition.by.map((each) =>
+        holds(each.column, standIn(sql`(${assigned(each)})`, each.column)),
+      )
       return parts.length === 0 ? sql`true` : sql`(${sql.join(parts, sql` and `)})`
     }
     case 'drizzle':
       return sql`(${retarget(condition.sql, table)})`
     default: {
       const { op, column, value } = condition
-      if (op === 'neq') return sql`(not ${conditionSql({ op: 'eq', column, value }, table)})`
-      return sql`(${operand(column)} ${operator(column, op)} ${comparand(operandText(value, table), column)})`
+      if (op === 'neq') return sql`not (${conditionSql({ op: 'eq', column, value }, table)})`
+      return sql`${operand(column)} ${operator(column, op)} ${comparand(operandText(value, table), column)}`
     }
   }
 }
@@ -86,7 +89,7 @@ export function conditionSql(condition: Condition, table: Table): SQL {
  * A prepared plan can use a partial index, such as a job queue's, only if it sees the index's own constant.
  * That text comes from the catalog, and never from a client.
  */
-function operandText(value: Bound | number, table: Table): SQL {
+function operandText(value: Param | number, table: Table): SQL {
   return typeof value === 'number' ? sql`${table.indexConstants[value]}`.inlineParams() : param(value)
 }
 
@@ -109,10 +112,9 @@ function isIn(columns: Column[], textAt: (index: number) => SQL, given: SQL, few
   const [first] = columns
   if (first && columns.length === 1) {
     const among = few && first.type.dimensions === 0 ? sql`array(${select})` : select
-    return sql`(${operand(first)} ${operator(first, 'eq')} any(${among}))`
+    return sql`${operand(first)} ${operator(first, 'eq')} any(${among})`
   }
-  if (columns.every(({ type }) => !type.operators))
-    return sql`((${list(columns.map(operand))}) in (${select}))`
+  if (columns.every(({ type }) => !type.operators)) return sql`(${list(columns.map(operand))}) in (${select})`
   // A comparison of rows looks one operator's name up for all its columns.
   const names = columns.map((_, index) => sql.raw(`key${index}`))
   const equal = columns.map(
@@ -123,7 +125,7 @@ function isIn(columns: Column[], textAt: (index: number) => SQL, given: SQL, few
 
 export function whereSql(conditions: (SQL | undefined)[]): SQL {
   const present = conditions.filter((condition) => condition !== undefined)
-  return present.length === 0 ? sql`` : sql` where ${sql.join(present, sql` and `)}`
+  return present.length === 0 ? sql`` : sql`\n  where ${sql.join(present, sql` and `)}`
 }
 
 export function optionalSql(condition: Condition | undefined, table: Table): SQL | undefined {

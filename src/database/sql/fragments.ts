@@ -4,8 +4,9 @@ import type { Assignment, RowSet, Sort } from './spec.ts'
 import { param } from './statement.ts'
 
 /**
- * In every statement the table is called `t`, and a row of a row set is a JSON array called `e`. Each name is
- * qualified, or declared as a column in the innermost scope, so that no column of a user's can capture it.
+ * In every statement the table is called `t`, the rows that it finds or writes are called `result`, and a row of
+ * a row set is a JSON array called `e`. Each name is qualified, or declared as a column in the innermost scope, so
+ * that no column of a user's can capture it.
  */
 
 export const list = (parts: SQL[]) => sql.join(parts, sql`, `)
@@ -16,14 +17,18 @@ export const tableRef = (table: Table) =>
   sql`${sql.identifier(table.schema)}.${sql.identifier(table.name)} as t`
 export const quotedName = ({ schema, name }: Table) =>
   [schema, name].map((part) => `"${part.replaceAll('"', '""')}"`).join('.')
-export const cellAt = (position: number) => sql`(e ->> ${integer(position)})`
+export const cellAt = (position: number) => sql`(given.e ->> ${integer(position)})`
 
 /** Turns text into a value of the column's type. */
 export function cast(text: SQL, { type }: Column): SQL {
   const array = sql.raw(type.dimensions > 0 ? '[]' : '')
   const schema = type.base.schema === 'pg_catalog' ? sql`` : sql`${sql.identifier(type.base.schema)}.`
-  // Quoted, or `bit` and `char` would mean one bit and one character.
-  return sql`${text}::${schema}${sql.identifier(type.base.name)}${array}`
+  // Some names have to be quoted, or `bit` and `char` would mean one bit and one character.
+  const name =
+    type.kind === 'other' || type.kind === 'text' || type.enum
+      ? sql.identifier(type.base.name)
+      : sql.raw(type.base.name)
+  return sql`${text}::${schema}${name}${array}`
 }
 
 /** For a type without operators, what it is compared as. */
@@ -67,7 +72,7 @@ export function holds(column: Column, value: SQL): SQL {
 /** The value that an assignment gives to its column. */
 export function assigned({ column, op, value }: Assignment): SQL {
   const given = cast(param(value), column)
-  return op === 'set' ? given : sql`(${ref(column)} ${sql.raw(op === 'increment' ? '+' : '-')} ${given})`
+  return op === 'set' ? given : sql`${ref(column)} ${sql.raw(op === 'increment' ? '+' : '-')} ${given}`
 }
 
 export function orderBy(order: Sort[], expression: (sort: Sort, index: number) => SQL): SQL {
@@ -75,12 +80,14 @@ export function orderBy(order: Sort[], expression: (sort: Sort, index: number) =
   const terms = order.map(
     (sort, index) => sql`${expression(sort, index)}${sql.raw(sort.descending ? ' desc' : '')}`,
   )
-  return sql` order by ${list(terms)}`
+  return sql`\n  order by ${list(terms)}`
 }
 
+/** The casts of these two types to text differ from their text forms: one trims, the other adds a mask. */
+const castsToText = ({ type }: Column) => type.base.name !== 'bpchar' && type.base.name !== 'inet'
+
 function textOf(column: Column): SQL {
-  // The casts of these two types to text differ from their text forms: one trims, the other adds a mask.
-  if (!['bpchar', 'inet'].includes(column.type.base.name)) return sql`${ref(column)}::text`
+  if (castsToText(column)) return sql`${ref(column)}::text`
   return sql`case when ${ref(column)} is not null then format('%s', ${ref(column)}) end`
 }
 
@@ -93,25 +100,39 @@ export function versionOf(table: Table, written = false): SQL {
   if (version.kind === 'xmin') return xmin
   const value =
     version.kind === 'integer'
-      ? sql`coalesce(${ref(version.column)}, 0)::text`
+      ? sql`${version.column.notNull ? ref(version.column) : sql`coalesce(${ref(version.column)}, 0)`}::text`
       : sql`coalesce(round(extract(epoch from ${ref(version.column)}) * 1000000), 0)::text`
   return version.withXmin ? sql`(${value} || '.' || ${xmin})` : value
 }
 
-export function cellsOf(version: SQL, columns: Column[], extra: SQL[] = []): SQL {
-  return sql`array[${list([version, ...columns.map(textOf), ...extra])}]`
+/** A column's name in `result`. The gateway's own names there start with one underscore. */
+export const outputName = ({ name }: Column) =>
+  sql`${sql.identifier(name.startsWith('_') ? `_${name}` : name)}`
+export const resultOf = (column: Column) => sql`result.${outputName(column)}`
+
+/** The list after `select` or `returning`. */
+export function outputs(version: SQL, columns: Column[]): SQL {
+  const named = (column: Column) =>
+    column.name.startsWith('_') || !castsToText(column)
+      ? sql`${textOf(column)} as ${outputName(column)}`
+      : textOf(column)
+  return list([sql`${version} as _version`, ...columns.map(named)])
 }
 
 /** A `from` item with one `e` for each row of the set. */
 export function rowsOf({ inline, carried }: RowSet): SQL {
-  const parts: SQL[] = []
-  if (inline) parts.push(sql`select e from json_array_elements(${param(inline)}::json) inline(e)`)
-  if (carried) {
+  const elements = (json: SQL) => sql`json_array_elements(${json}::json) as given(e)`
+  const parts = inline ? [elements(param(inline))] : []
+  if (carried && 'name' in carried) parts.push(elements(sql`current_setting(${param(carried.name)})`))
+  else if (carried)
     parts.push(
-      sql`select e from json_array_elements_text(${param(carried)}::json) setting(name), json_array_elements(current_setting(name)::json) carried(e)`,
+      sql`json_array_elements_text(${param(carried.names)}::json) as setting(name), ${elements(sql`current_setting(setting.name)`)}`,
     )
-  }
-  return sql`(${sql.join(parts, sql` union all `)}) given`
+  if (parts[0] && parts.length === 1) return parts[0]
+  return sql`(${sql.join(
+    parts.map((part) => sql`select given.e from ${part}`),
+    sql` union all `,
+  )}) as given`
 }
 
 /** One string for the key of `e`. */

@@ -2,86 +2,65 @@ import { type SQL, sql } from 'drizzle-orm'
 import type { Column } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
 import { cast } from './fragments.ts'
-import type { Assignment, Cells, Condition, RowSet, Spec } from './spec.ts'
-import { Bound, param } from './statement.ts'
+import type { Assignment, Cells, Condition, RowSet, RowSpec } from './spec.ts'
+import { type Param, param } from './statement.ts'
 
 /** The values that a statement gives for one column. Those that it stores have to fit the column's size too. */
-export interface Input {
+export interface ColumnInput {
   column: Column
   cells: Cell[]
   stored: boolean
 }
 
-const parsed = <T>(json: Bound | undefined) => JSON.parse(Bound.read(json) ?? '[]') as T[]
-const compared = (column: Column, cells: Cell[]): Input => ({ column, cells, stored: false })
-
-function ofRows(columns: Column[], { inline }: RowSet, positionOf: (index: number) => number): Input[] {
-  const rows = parsed<Cells>(inline)
-  return columns.map((column, index) =>
-    compared(
-      column,
-      rows.map((row) => row[positionOf(index)] ?? null),
-    ),
-  )
+export function assignmentsOf(spec: RowSpec): Assignment[] {
+  if (spec.kind === 'insert') return spec.onConflict?.assignments ?? []
+  return spec.kind === 'update' ? spec.assignments : []
 }
 
-function ofCondition(condition: Condition | undefined): Input[] {
-  switch (condition?.op) {
-    case 'and':
-    case 'or':
-      return condition.of.flatMap(ofCondition)
-    case 'not':
-      return ofCondition(condition.of)
-    case 'oneOf':
-      return [compared(condition.column, condition.values.map(Bound.read))]
-    case 'row':
-      return condition.terms.map(({ column, value }) => compared(column, [Bound.read(value)]))
-    case 'in':
-      return [compared(condition.column, parsed(condition.values))]
-    case 'among':
-      return ofRows(condition.columns, condition.rows, (index) => condition.from + index)
-    case 'eq':
-    case 'neq':
-    case 'lt':
-    case 'lte':
-    case 'gt':
-    case 'gte':
-      return typeof condition.value === 'number'
-        ? []
-        : [compared(condition.column, [Bound.read(condition.value)])]
-    default:
-      return []
+/** `source` is what the statement's parameters took their values from. */
+export function inputsOf(spec: RowSpec, source: unknown): ColumnInput[] {
+  const inputs: ColumnInput[] = []
+  const parsed = <T>(json: Param | undefined) => JSON.parse(json?.valueIn(source) ?? '[]') as T[]
+  const add = (column: Column, value: Param | number | undefined, stored = false) =>
+    typeof value === 'object' && inputs.push({ column, cells: [value.valueIn(source)], stored })
+
+  function addRows(
+    columns: Column[],
+    { inline }: RowSet,
+    positionOf: (index: number) => number,
+    stored = false,
+  ) {
+    const rows = parsed<Cells>(inline)
+    for (const [index, column] of columns.entries())
+      inputs.push({ column, cells: rows.map((row) => row[positionOf(index)] ?? null), stored })
   }
-}
 
-export function assignmentsOf(spec: Spec): Assignment[] {
-  return spec.kind === 'insert'
-    ? (spec.onConflict?.assignments ?? [])
-    : spec.kind === 'update'
-      ? spec.assignments
-      : []
-}
+  function addCondition(condition: Condition | undefined): void {
+    if (!condition || condition.op === 'like' || condition.op === 'ilike') return
+    if ('of' in condition) for (const part of [condition.of].flat()) addCondition(part)
+    else if ('value' in condition) add(condition.column, condition.value)
+    else if (condition.op === 'oneOf') for (const value of condition.values) add(condition.column, value)
+    else if (condition.op === 'row') for (const { column, value } of condition.terms) add(column, value)
+    else if (condition.op === 'in')
+      inputs.push({ column: condition.column, cells: parsed(condition.values), stored: false })
+    else if (condition.op === 'among')
+      addRows(condition.columns, condition.rows, (index) => condition.from + index)
+  }
 
-export function inputsOf(spec: Spec): Input[] {
+  if (spec.kind === 'insert') {
+    const { into, rows } = spec
+    if (Array.isArray(rows)) for (const [index, column] of into.entries()) add(column, rows[index], true)
+    else addRows(into, rows, Number, true)
+  } else addCondition(spec.where)
+  for (const { column, op, value } of assignmentsOf(spec)) add(column, value, op === 'set')
+  if ('require' in spec) addCondition(spec.require)
   const perParent = 'perParent' in spec ? spec.perParent : undefined
-  const inserted = spec.kind === 'insert' ? ofRows(spec.into, { inline: spec.rows }, Number) : []
-  return [
-    ...inserted.map((input) => ({ ...input, stored: true })),
-    ...assignmentsOf(spec).map(({ column, op, value }) => ({
-      column,
-      cells: [Bound.read(value)],
-      stored: op === 'set',
-    })),
-    ...ofCondition('where' in spec ? spec.where : undefined),
-    ...ofCondition('require' in spec ? spec.require : undefined),
-    ...(perParent
-      ? ofRows(perParent.from, perParent.parents, (index) => perParent.positions[index] ?? 0)
-      : []),
-  ]
+  if (perParent) addRows(perParent.from, perParent.parents, (index) => perParent.positions[index] ?? 0)
+  return inputs
 }
 
 /** A statement that fails if one of the texts in the JSON array `cells` is no value for the column. */
-export function trialSql({ column, cells, stored }: { column: Column; cells: Bound; stored: boolean }): SQL {
+export function trialSql({ column, cells, stored }: { column: Column; cells: Param; stored: boolean }): SQL {
   const given = sql`json_array_elements_text(${param(cells)}::json) given(v)`
   if (!stored || column.type.kind === 'json') return sql`select count(${cast(sql`v`, column)}) from ${given}`
   // A cast would cut a long text short. This reads it as the column does.

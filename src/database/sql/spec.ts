@@ -1,13 +1,12 @@
 import type { SQL } from 'drizzle-orm'
 import type { Column, Relation, Table } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
-import type { Bound } from './statement.ts'
+import type { Param } from './statement.ts'
 
 /**
  * What a statement is to do, as plain data.
  *
- * Every statement answers with JSON arrays of rows. A row is an array of cells: the version, then
- * `columns`, which start with the table's key.
+ * A statement answers with rows of text cells: the version, then `columns`, which start with the table's key.
  */
 export type Cells = Cell[]
 
@@ -17,9 +16,9 @@ export type Cells = Cell[]
  */
 export interface RowSet {
   /** A JSON array of rows. */
-  inline?: Bound
-  /** The names of the settings, as a JSON array. */
-  carried?: Bound
+  inline?: Param | undefined
+  /** The name of such a setting, or a JSON array of several. */
+  carried?: { name: Param } | { names: Param } | undefined
 }
 
 export type Comparison = 'eq' | 'neq' | 'lt' | 'lte' | 'gt' | 'gte' | 'like' | 'ilike'
@@ -33,15 +32,15 @@ export type Condition =
   | { op: 'and' | 'or'; of: Condition[] }
   | { op: 'not'; of: Condition }
   /** A number is a place in the table's `indexConstants`. */
-  | { op: Comparison; column: Column; value: Bound | number }
+  | { op: Comparison; column: Column; value: Param | number }
   | { op: 'isNull'; column: Column }
-  | { op: 'oneOf'; column: Column; values: Bound[] }
+  | { op: 'oneOf'; column: Column; values: Param[] }
   /** Compares several columns at once, as an index orders them. */
-  | { op: 'row'; is: 'lt' | 'lte' | 'gt' | 'gte'; terms: { column: Column; value: Bound }[] }
+  | { op: 'row'; is: 'lt' | 'lte' | 'gt' | 'gte'; terms: { column: Column; value: Param }[] }
   /** `values` is a JSON array. A long one is hashed, a short one drives an index scan. */
-  | { op: 'in'; column: Column; values: Bound; long: boolean }
+  | { op: 'in'; column: Column; values: Param; long: boolean }
   /** `columns` equal the cells from position `from` on, in one of the rows or in row number `nth`. */
-  | { op: 'among'; columns: Column[]; rows: RowSet; from: number; nth?: Bound }
+  | { op: 'among'; columns: Column[]; rows: RowSet; from: number; nth?: Param }
   /** The row's key is not that of any of the rows. */
   | { op: 'except'; rows: RowSet }
   /** The assignments would leave the row as it is. */
@@ -72,9 +71,7 @@ export interface Checks {
   lockable?: boolean
   /** Versions that these rows had at the moment when this transaction locked them. They count as current. */
   held?: RowSet
-  expectedVersion?: Bound
-  /** That is only the version column's value, without the `xmin` that the table's versions have too. */
-  columnOnly?: boolean
+  expectedVersion?: Param
   /** Rows read earlier. Each that is in the answer must still have that version. */
   seen?: RowSet
   /** More such rows, each of which must also be in the answer. */
@@ -83,11 +80,13 @@ export interface Checks {
   found?: boolean
   /** There may be one row at most, or with `perParent` one for each parent. */
   single?: boolean
-  count?: Bound
+  count?: Param
   /** Rows that count for `found` and `count` as if they were in the answer. */
   besides?: RowSet
-  /** The rows that a write was meant for, by which `found` and `single` judge a statement that follows it. */
+  /** The rows that a write was meant for, by which `found` and `single` judge it or a statement that follows it. */
   target?: Condition
+  /** What the write required of them. */
+  required?: Condition
   /** A write may reach no more rows than these, which it names by key. */
   within?: RowSet
   /** A write must reach every row that its condition matches. */
@@ -95,7 +94,7 @@ export interface Checks {
   /** A write must move the version of each row that it changes, or of every row if it only raises versions. */
   moved?: boolean
   /** The most rows allowed, counting those of `alongside`. */
-  atMost?: Bound
+  atMost?: Param
   alongside?: RowSet
 }
 
@@ -104,9 +103,11 @@ interface Common {
   columns: Column[]
   checks?: Checks
   /** The setting in which to leave the answer for later statements. */
-  carry?: Bound
-  /** The `statement_timeout` to leave for the statement after it, which saves a statement. Null is the server's. */
-  thenDeadline?: Bound
+  carry?: Param
+  /** The columns besides the key that they read of it. */
+  carried?: Column[]
+  /** It puts the server's own `statement_timeout` back, which saves a statement for that. */
+  endsDeadline?: boolean
 }
 
 export interface SelectSpec extends Common {
@@ -116,7 +117,7 @@ export interface SelectSpec extends Common {
   limit?: number
   /** With `perParent`, a limit on the rows of all parents together. */
   cap?: number
-  offset?: Bound
+  offset?: Param
   lock?: LockClause
   /** Passes over a row whose place in the order changed during the wait for its lock. */
   unmoved?: boolean
@@ -133,14 +134,14 @@ export interface SelectSpec extends Common {
 export interface CountSpec extends Common {
   kind: 'count'
   where?: Condition
-  beyond?: Bound
+  beyond?: Param
   perParent?: PerParent
 }
 
 export interface Assignment {
   column: Column
   op: 'set' | 'increment' | 'decrement'
-  value: Bound
+  value: Param
 }
 
 interface WriteSpec extends Common {
@@ -154,8 +155,8 @@ interface WriteSpec extends Common {
 export interface InsertSpec extends WriteSpec {
   kind: 'insert'
   into: Column[]
-  /** A JSON array of rows, each with a cell for each column of `into`. */
-  rows: Bound
+  /** A value for each column of `into`, or any number of rows of them. */
+  rows: Param[] | RowSet
   /** A row that exists is locked, and is updated unless it meets `unless`. */
   onConflict?: { key: Column[]; assignments: Assignment[]; unless?: Condition | undefined }
 }
@@ -164,15 +165,15 @@ export interface InsertSpec extends WriteSpec {
 export interface ChangeSpec extends WriteSpec {
   kind: 'update' | 'delete'
   where: Condition
+  /** It goes only to the first row that matches and is not held, in a table whose key is one column. */
+  firstFree?: { order: Sort[]; strength: Strength } | undefined
   require?: Condition
   assignments: Assignment[]
 }
 
 export type RowSpec = SelectSpec | CountSpec | InsertSpec | ChangeSpec
 
-/** A statement about the transaction itself. It answers with no rows. */
-export interface ControlSpec extends Common {
-  kind: 'savepoint' | 'runDeferred'
-}
+/** Statements that answer with no rows. */
+export type ControlSpec = { kind: 'savepoint' } | { kind: 'runDeferred' }
 
 export type Spec = RowSpec | ControlSpec

@@ -1,20 +1,21 @@
 import { type SQL, sql } from 'drizzle-orm'
 import { type Column, type Table, versionColumn } from '../../catalog/model.ts'
 import { unsupportedLock } from '../../support/errors.ts'
-import { requireSql } from './checks.ts'
-import { conditionSql, whereSql } from './condition.ts'
+import { conditionSql, optionalSql, whereSql } from './condition.ts'
 import {
   assigned,
   cast,
   cellAt,
-  cellsOf,
   integer,
   list,
   nameOf,
+  outputs,
   ref,
+  rowsOf,
   tableRef,
   versionOf,
 } from './fragments.ts'
+import { firstFreeSql } from './select.ts'
 import type { Assignment, ChangeSpec, InsertSpec } from './spec.ts'
 import { param } from './statement.ts'
 
@@ -31,9 +32,12 @@ function raisedVersion(column: Column): SQL {
     const step = sql`${integer(10 ** (6 - scale))} * interval '1 microsecond'`
     return sql`greatest(${now(column)}, nullif(${ref(column)}, 'infinity') + ${step})`
   }
-  const largest = LARGEST[base.name]
+  const [largest, current] = [
+    LARGEST[base.name],
+    column.notNull ? ref(column) : sql`coalesce(${ref(column)}, 0)`,
+  ]
   // A version that reaches the end of its type starts again, so that the row stays writable.
-  return sql`coalesce(${largest ? sql`nullif(${ref(column)}, ${integer(largest)})` : ref(column)}, 0) + 1`
+  return largest ? sql`${current} % ${integer(largest)} + 1` : sql`${current} + 1`
 }
 
 /** Any update moves xmin, so to raise it a column is set to itself. */
@@ -54,39 +58,36 @@ function setSql(table: Table, assignments: Assignment[]): SQL {
   return sql`set ${parts.length > 0 ? list(parts) : touch(table)}`
 }
 
-function returning({ kind, table, columns, stage }: ChangeSpec | InsertSpec): SQL {
-  const cells = cellsOf(versionOf(table, kind !== 'delete'), columns)
-  return stage === 'alone'
-    ? sql` returning json_build_array(${cells})::text`
-    : sql` returning ${cells} as cells`
+function returning({ kind, table, columns }: ChangeSpec | InsertSpec): SQL {
+  return sql`\n  returning ${outputs(versionOf(table, kind !== 'delete'), columns)}`
 }
 
 export function changeSql(spec: ChangeSpec): SQL {
-  const { kind, table, where, require, assignments } = spec
+  const { kind, table, where, require, assignments, firstFree } = spec
   const verb =
     kind === 'delete'
       ? sql`delete from ${tableRef(table)}`
-      : sql`update ${tableRef(table)} ${setSql(table, assignments)}`
-  const target = conditionSql(where, table)
-  const filter = whereSql([target, require && requireSql(target, conditionSql(require, table))])
-  return sql`${verb}${filter}${returning(spec)}`
+      : sql`update ${tableRef(table)}\n  ${setSql(table, assignments)}`
+  return sql`${verb}${whereSql([firstFree ? firstFreeSql(spec, firstFree) : conditionSql(where, table), optionalSql(require, table)])}${returning(spec)}`
 }
 
 export function insertSql(spec: InsertSpec): SQL {
   const { table, into, rows, onConflict } = spec
   const names = into.map(nameOf)
-  const values = into.map((column, index) => cast(cellAt(index), column))
+  const texts = Array.isArray(rows) ? rows.map(param) : into.map((_, index) => cellAt(index))
+  const values = into.map((column, index) => cast(texts[index] as SQL, column))
   const version = versionColumn(table)
   if (version && !version.hasDefault) {
     names.push(nameOf(version))
     values.push(table.version.kind === 'integer' ? sql`0` : now(version))
   }
-  const insert = sql`insert into ${tableRef(table)}${names.length > 0 ? sql` (${list(names)})` : sql``}`
-  insert.append(sql` select ${list(values)} from json_array_elements(${param(rows)}::json) given(e)`)
+  const insert = sql`insert into ${tableRef(table)}${names.length > 0 ? sql` (${list(names)})` : sql``}\n  `
+  if (!Array.isArray(rows)) insert.append(sql`select ${list(values)} from ${rowsOf(rows)}`)
+  else insert.append(values.length > 0 ? sql`values (${list(values)})` : sql`default values`)
   if (onConflict) {
-    const key = list(onConflict.key.map(nameOf))
-    insert.append(sql` on conflict (${key}) do update ${setSql(table, onConflict.assignments)}`)
-    if (onConflict.unless) insert.append(sql` where not ${conditionSql(onConflict.unless, table)}`)
+    const { key, assignments, unless } = onConflict
+    insert.append(sql`\n  on conflict (${list(key.map(nameOf))}) do update ${setSql(table, assignments)}`)
+    if (unless) insert.append(sql` where not (${conditionSql(unless, table)})`)
   }
   return insert.append(returning(spec))
 }

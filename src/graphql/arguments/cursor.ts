@@ -1,7 +1,7 @@
 import type { Table } from '../../catalog/model.ts'
 import type { Cells, Condition, Sort } from '../../database/sql/spec.ts'
-import { Bound } from '../../database/sql/statement.ts'
 import { badInput } from '../../support/errors.ts'
+import { type Input, parameter } from '../../transaction/plan/steps.ts'
 
 /** A cursor holds a row's values in the list's order, and is valid only for that table and order. */
 export function signatureOf(table: Table, order: Sort[]): string {
@@ -44,12 +44,18 @@ export function decodeCursor(
 export const reversed = (order: Sort[]): Sort[] =>
   order.map(({ column, descending }) => ({ column, descending: !descending }))
 
+/** A position in an order. Which of its cells are null is known as the plan is made. */
+export interface Position {
+  cells: Input<Cells>
+  nulls: boolean[]
+}
+
 /** The rows that come after a position in an order. Nulls sort as if they were the largest values. */
-export function after(order: Sort[], cells: Cells, inclusive = false): Condition {
-  const terms = order.slice(0, cells.length).map((sort, index) => ({
+export function after(order: Sort[], { cells, nulls }: Position, inclusive = false): Condition {
+  const terms = order.slice(0, nulls.length).map((sort, index) => ({
     ...sort,
-    cell: cells[index] ?? null,
-    value: new Bound(cells[index] ?? null),
+    atNull: nulls[index],
+    value: parameter((values) => cells(values)[index] ?? null),
   }))
   const [first] = terms
   const inOneComparison = terms.every(
@@ -60,16 +66,16 @@ export function after(order: Sort[], cells: Cells, inclusive = false): Condition
     return { op: 'row', is, terms: terms.map(({ column, value }) => ({ column, value })) }
   }
   let rest: Condition = { op: inclusive ? 'and' : 'or', of: [] }
-  for (const { column, descending, cell, value } of terms.toReversed()) {
+  for (const { column, descending, atNull, value } of terms.toReversed()) {
     const isNull: Condition = { op: 'isNull', column }
     const later: Condition[] = []
-    if (cell !== null) later.push({ op: descending ? 'lt' : 'gt', column, value })
-    if (cell === null && descending) later.push({ op: 'not', of: isNull })
-    if (cell !== null && !descending && !column.notNull) later.push(isNull)
-    const tied: Condition = cell === null ? isNull : { op: 'eq', column, value }
+    if (!atNull) later.push({ op: descending ? 'lt' : 'gt', column, value })
+    if (atNull && descending) later.push({ op: 'not', of: isNull })
+    if (!atNull && !descending && !column.notNull) later.push(isNull)
+    const tied: Condition = atNull ? isNull : { op: 'eq', column, value }
     rest = { op: 'or', of: [...later, { op: 'and', of: [tied, rest] }] }
   }
-  if (!first || first.cell === null || !(first.descending || first.column.notNull)) return rest
+  if (!first || first.atNull || !(first.descending || first.column.notNull)) return rest
   // The same rows, but an index can start from this bound.
   return {
     op: 'and',

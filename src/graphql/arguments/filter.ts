@@ -1,11 +1,10 @@
 import type { Column, Table } from '../../catalog/model.ts'
 import { Namespace } from '../../catalog/names.ts'
-import { encode } from '../../catalog/values.ts'
+import { type Cell, encode } from '../../catalog/values.ts'
 import type { Comparison, Condition } from '../../database/sql/spec.ts'
-import { Bound } from '../../database/sql/statement.ts'
 import { badInput } from '../../support/errors.ts'
-
-export type Input = Record<string, unknown>
+import { parameter } from '../../transaction/plan/steps.ts'
+import type { Binder } from './binder.ts'
 
 const LOGIC = ['and', 'or', 'not']
 const LONG_LIST = 64
@@ -29,23 +28,29 @@ export function filterFields(table: Table): Map<string, Column> {
 }
 
 function comparison(
+  binder: Binder,
   { indexConstants }: Table,
   column: Column,
   operator: string,
   operand: unknown,
 ): Condition {
   if (operator === 'isNull')
-    return operand ? { op: 'isNull', column } : { op: 'not', of: { op: 'isNull', column } }
+    return binder.ask(operand) ? { op: 'isNull', column } : { op: 'not', of: { op: 'isNull', column } }
+  const constantFor = (cell: Cell) => indexConstants.indexOf(cell ?? '\0')
   if (operator !== 'in' && operator !== 'notIn') {
-    const cell = encode(column, operand)
-    const constant = indexConstants.indexOf(cell ?? '\0')
-    return { op: operator as Comparison, column, value: constant < 0 ? new Bound(cell) : constant }
+    const cell = binder.later(operand, (value) => encode(column, value))
+    const constant = indexConstants.length > 0 ? binder.decide(cell, constantFor) : -1
+    return { op: operator as Comparison, column, value: constant < 0 ? parameter(cell) : constant }
   }
-  const cells = (operand as unknown[]).map((each) => encode(column, each))
-  const constants = [...new Set(cells)].map((cell) => indexConstants.indexOf(cell ?? '\0'))
-  const within: Condition = constants.includes(-1)
-    ? { op: 'in', column, values: new Bound(JSON.stringify(cells)), long: cells.length > LONG_LIST }
-    : { op: 'or', of: constants.map((value) => ({ op: 'eq', column, value })) }
+  const cells = binder.later(operand, (list) => (list as unknown[]).map((each) => encode(column, each)))
+  const constantsIn = (all: Cell[]) => [...new Set(all.map(constantFor))]
+  const form = binder.decide(cells, (all) =>
+    all.every((cell) => constantFor(cell) >= 0) ? constantsIn(all).join() : all.length > LONG_LIST,
+  )
+  const within: Condition =
+    typeof form === 'boolean'
+      ? { op: 'in', column, values: parameter((values) => JSON.stringify(cells(values))), long: form }
+      : { op: 'or', of: constantsIn(binder.sample(cells)).map((value) => ({ op: 'eq', column, value })) }
   return operator === 'in' ? within : { op: 'not', of: within }
 }
 
@@ -53,7 +58,8 @@ function comparison(
  * In a read, a null operand or an empty filter sets no condition, so that a form can leave a box blank.
  * In a `guard`, the `where` or `require` of a write, it is an error: it would match every row.
  */
-export function parseFilter(
+export function bindFilter(
+  binder: Binder,
   table: Table,
   filter: unknown,
   path: string,
@@ -64,7 +70,7 @@ export function parseFilter(
     at: string,
     parse: (name: string, value: unknown, at: string) => Condition | undefined,
   ) => {
-    const entries = Object.entries(input ?? {})
+    const entries = binder.members(input)
     if (guard && entries.length === 0) {
       throw badInput(
         `${at} is ${input ? 'empty' : 'null'}, so it would match every row. Give it a condition.`,
@@ -87,7 +93,9 @@ export function parseFilter(
       all(input, where, (name, value, at) => {
         const column = filterFields(table).get(name)
         if (column)
-          return and(all(value, at, (operator, operand) => comparison(table, column, operator, operand)))
+          return and(
+            all(value, at, (operator, operand) => comparison(binder, table, column, operator, operand)),
+          )
         if (name === 'not') {
           const inner = parseObject(value, at)
           return inner && { op: 'not', of: inner }
@@ -95,7 +103,7 @@ export function parseFilter(
         const parts = all(value, at, (_, item, itemAt) => parseObject(item, itemAt))
         if (name === 'and') return and(parts)
         // An alternative that sets no condition matches every row.
-        return parts.length < (value as unknown[]).length ? undefined : { op: 'or', of: parts }
+        return parts.length < binder.members(value).length ? undefined : { op: 'or', of: parts }
       }),
     )
   return filter === undefined ? undefined : parseObject(filter, path)

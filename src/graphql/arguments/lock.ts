@@ -1,20 +1,22 @@
 import { type DirectiveNode, type GraphQLSchema, getArgumentValues } from 'graphql'
+import type { FetchPlan } from '../../locking/fetch-plan.ts'
 import type { Levels } from '../../locking/levels.ts'
 import { WRITE } from '../../locking/manager.ts'
-import type { Plan } from '../../locking/plan.ts'
 import { badInput } from '../../support/errors.ts'
 import type { Isolation } from '../../support/settings.ts'
 import { partialPlan } from '../../transaction/api/plans.ts'
 import type { PlanOptions } from '../../transaction/api/types.ts'
-import type { Variables } from '../plan/selected.ts'
-import type { Input } from './filter.ts'
+import type { Arguments, Variables } from './binder.ts'
 import { parseCount } from './values.ts'
 
-export interface Lock extends Partial<Plan> {
+export interface Lock extends Partial<FetchPlan> {
   skipLocked?: boolean | undefined
 }
 
-function argumentsOf(schema: GraphQLSchema, node: DirectiveNode, variables: Variables): Input {
+/** `named` says that some selection gave a `mode`. */
+export type FieldLock = Lock & { named: boolean }
+
+function argumentsOf(schema: GraphQLSchema, node: DirectiveNode, variables: Variables): Arguments {
   const directive = schema.getDirective(node.name.value)
   return directive ? getArgumentValues(directive, node, variables) : {}
 }
@@ -33,7 +35,14 @@ export function parseLock(
 }
 
 /** Selections of one field merge, and so do their locks: into the highest levels and the shortest wait. */
-export function mergeFieldLocks(locks: Lock[]): Lock & { named: boolean } {
+export function parseFieldLock(
+  schema: GraphQLSchema,
+  levels: Levels,
+  nodes: DirectiveNode[],
+  variables: Variables,
+): FieldLock | undefined {
+  if (nodes.length === 0) return undefined
+  const locks = nodes.map((node) => parseLock(schema, levels, node, variables))
   const given = (values: (number | undefined)[]) => values.filter((value) => value !== undefined)
   const writes = given(locks.map((lock) => lock.write))
   const timeouts = given(locks.map((lock) => lock.timeout))

@@ -1,11 +1,12 @@
 import { hasKey, type Table } from '../../catalog/model.ts'
 import type { Condition } from '../../database/sql/spec.ts'
 import { badInput, limitExceeded } from '../../support/errors.ts'
-import type { Row } from '../../transaction/row.ts'
-import { both, type Selection, withTieBreak } from '../../transaction/selection.ts'
-import { after, decodeCursor, encodeCursor, reversed, signatureOf } from './cursor.ts'
-import { type Input, parseFilter } from './filter.ts'
-import { parseCount, parseOrder } from './values.ts'
+import { both, type Selection, withTieBreak } from '../../transaction/plan/selection.ts'
+import type { Row } from '../../transaction/rows/row.ts'
+import type { Arguments, Binder } from './binder.ts'
+import { after, decodeCursor, encodeCursor, type Position, reversed, signatureOf } from './cursor.ts'
+import { bindFilter } from './filter.ts'
+import { bindOptional, bindOrder, parseCount } from './values.ts'
 
 const DEFAULT_SIZE = 100
 
@@ -22,8 +23,7 @@ export interface PageRequest {
   cursorOf(row: Row, index: number): string
 }
 
-export function pageSize(args: Input, largest: number): number {
-  const [first, last] = [parseCount(args.first, 'first'), parseCount(args.last, 'last')]
+function pageSize(first: number | undefined, last: number | undefined, largest: number): number {
   if (first !== undefined && last !== undefined)
     throw badInput('first and last cannot be used together. Leave one out.')
   const size = first ?? last ?? Math.min(DEFAULT_SIZE, largest)
@@ -35,29 +35,28 @@ export function pageSize(args: Input, largest: number): number {
   return size
 }
 
-export function parsePage(table: Table, args: Input, largest: number): PageRequest {
-  const limit = pageSize(args, largest)
-  const filter = parseFilter(table, args.where, 'where', false)
-  const order = withTieBreak(table, parseOrder(table, args.orderBy))
+export function bindPage(binder: Binder, table: Table, args: Arguments, largest: number): PageRequest {
+  const [first, last] = ['first', 'last'].map((name) => parseCount(binder.ask(args[name]), name))
+  const limit = pageSize(first, last, largest)
+  const filter = bindFilter(binder, table, args.where, 'where', false)
+  const order = withTieBreak(table, bindOrder(binder, table, args.orderBy))
   const signature = signatureOf(table, order)
-  const cursor = (name: string) => {
-    const text = args[name]
-    return typeof text === 'string'
-      ? decodeCursor(
-          text,
-          signature,
-          hasKey(table) ? order.length : 1,
-          name,
-          Number(table.inherited && hasKey(table)),
-        )
-      : undefined
-  }
-  const [start, end] = [cursor('after'), cursor('before')]
-  const backward =
-    typeof args.last === 'number' || (end !== undefined && !start && typeof args.first !== 'number')
-  if (!hasKey(table))
+  const [length, optional] = hasKey(table) ? [order.length, Number(table.inherited)] : [1, 0]
+  const cursors = ['after', 'before'].map((name) =>
+    bindOptional(binder, args[name], (text) => decodeCursor(String(text), signature, length, name, optional)),
+  )
+  const backward = last !== undefined || (cursors[1] !== undefined && !cursors[0] && first === undefined)
+  if (!hasKey(table)) {
+    const [start, end] = cursors.map(
+      (cells) => cells && Number(binder.decide(cells, ([position]) => position)),
+    )
     return byPosition({ filter, selection: { where: filter, order, limit }, backward }, signature, start, end)
+  }
 
+  const [start, end] = cursors.map((cells): Position | undefined => {
+    const nulls = cells && binder.decide(cells, (all) => all.map((cell) => cell === null).join())
+    return cells && { cells, nulls: nulls?.split(',').map((each) => each === 'true') ?? [] }
+  })
   const where = both(filter, both(start && after(order, start), end && after(reversed(order), end)))
   const more: Probe = { where, beyond: limit }
   const outside = (side: Condition | undefined): Probe =>
@@ -80,10 +79,10 @@ export function parsePage(table: Table, args: Input, largest: number): PageReque
 function byPosition(
   page: Pick<PageRequest, 'filter' | 'selection' | 'backward'>,
   signature: string,
-  ...cursors: ((string | null)[] | undefined)[]
+  start: number | undefined,
+  end: number | undefined,
 ): PageRequest {
   const { filter, selection, backward } = page
-  const [start, end] = cursors.map((cells) => (cells ? Number(cells[0]) : undefined))
   const position = backward ? end : start
   const isValid =
     position === undefined || (Number.isSafeInteger(position) && position !== 0 && position < 0 === backward)

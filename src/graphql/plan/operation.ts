@@ -1,26 +1,15 @@
 import {
-  type DirectiveNode,
   type DocumentNode,
   type FragmentDefinitionNode,
   type GraphQLSchema,
   getOperationAST,
   Kind,
   type OperationDefinitionNode,
-  visit,
+  type SelectionSetNode,
 } from 'graphql'
-import type { Engine } from '../../transaction/engine.ts'
-import {
-  directivesNamed,
-  exportedName,
-  type Scope,
-  Selector,
-  type Variables,
-  variablesIn,
-} from './selected.ts'
-import { type Tree, treeOf } from './tree.ts'
-
-/** An operation with many conditions could have any number of trees. */
-const TREES_KEPT = 16
+import { type Variables, variablesIn } from '../arguments/binder.ts'
+import { VariableTypes } from '../arguments/variables.ts'
+import { exportedName, type Selected, Selector } from './selected.ts'
 
 /** All that depends on the document alone. It lives as long as the parsed document does. */
 export class Operation {
@@ -29,23 +18,27 @@ export class Operation {
   readonly node: OperationDefinitionNode
   readonly isMutation: boolean
   readonly fragments = new Map<string, FragmentDefinitionNode>()
-  readonly lock: DirectiveNode | undefined
-  readonly transaction: DirectiveNode | undefined
-  readonly #engine: Engine
-  readonly #trees = new Map<string, Tree>()
+  readonly variables: VariableTypes
+  /** The length of the document. */
+  readonly size: number
+  /** It may have the alias `__proto__`, which an ordinary object cannot hold. */
+  readonly aliasesProto: boolean
+  readonly #depth: number
+  #isGenerated: boolean | undefined
+  #unconditional: Selected[] | undefined
   #facts: { exported: Set<string>; conditions: string[] } | undefined
 
-  constructor(engine: Engine, schema: GraphQLSchema, document: DocumentNode, node: OperationDefinitionNode) {
-    this.#engine = engine
+  constructor(schema: GraphQLSchema, document: DocumentNode, node: OperationDefinitionNode, depth: number) {
     this.schema = schema
     this.document = document
     this.node = node
     this.isMutation = node.operation === 'mutation'
-    this.lock = directivesNamed([node], 'lock')[0]
-    this.transaction = directivesNamed([node], 'transaction')[0]
-    for (const each of document.definitions) {
+    this.variables = new VariableTypes(schema, node.variableDefinitions ?? [])
+    this.size = document.loc?.end ?? 0
+    this.aliasesProto = document.loc?.source.body.includes('__proto__') ?? true
+    this.#depth = depth
+    for (const each of document.definitions)
       if (each.kind === Kind.FRAGMENT_DEFINITION) this.fragments.set(each.name.value, each)
-    }
   }
 
   /** The variables that some `@export` fills. Their defaults are placeholders. */
@@ -54,50 +47,63 @@ export class Operation {
     return this.#facts.exported
   }
 
-  scope(variables: Variables): Scope {
-    return { schema: this.schema, fragments: this.fragments, variables, depth: this.#engine.limits.depth }
+  /** The variables of its `@skip` and `@include` directives. */
+  get conditions(): string[] {
+    this.#facts ??= this.#scan()
+    return this.#facts.conditions
   }
 
-  /** One tree serves all the requests whose `@skip` and `@include` conditions are the same. */
-  tree(variables: Variables): Tree {
-    this.#facts ??= this.#scan()
-    let conditions = ''
-    for (const name of this.#facts.conditions) conditions += `${variables[name]},`
-    let tree = this.#trees.get(conditions)
-    if (!tree) {
-      const root = this.schema.getRootType(this.node.operation)
-      const fields = root ? new Selector(this.scope(variables)).select(root, [this.node.selectionSet]) : []
-      tree = treeOf(this, fields, this.#engine.levels)
-      if (this.#trees.size >= TREES_KEPT) this.#trees.clear()
-      this.#trees.set(conditions, tree)
+  /** No request for it can select a field of a user's own. */
+  get isGenerated(): boolean {
+    const isCustom = ({ custom }: Selected) => custom
+    try {
+      // With no variables, every field that a condition could include is included.
+      this.#isGenerated ??= !this.rootFields({}).some(isCustom)
+    } catch {
+      // Each request for it reports the error.
+      this.#isGenerated = false
     }
-    return tree
+    return this.#isGenerated
+  }
+
+  selector(variables: Variables): Selector {
+    return new Selector({ schema: this.schema, fragments: this.fragments, variables, depth: this.#depth })
+  }
+
+  rootFields(variables: Variables): Selected[] {
+    const root = this.schema.getRootType(this.node.operation)
+    const fields =
+      this.#unconditional ?? (root ? this.selector(variables).select(root, [this.node.selectionSet]) : [])
+    if (this.conditions.length === 0) this.#unconditional = fields
+    return fields
   }
 
   #scan(): { exported: Set<string>; conditions: string[] } {
     const [exported, conditions] = [new Set<string>(), new Set<string>()]
-    const reached = new Set<OperationDefinitionNode | FragmentDefinitionNode>([this.node])
-    for (const definition of reached) {
-      visit(definition, {
-        FragmentSpread: ({ name }) => void reached.add(this.fragments.get(name.value) ?? definition),
-        Directive(directive) {
+    const reached = new Set<SelectionSetNode>([this.node.selectionSet])
+    for (const { selections } of reached) {
+      for (const selection of selections) {
+        const below =
+          selection.kind === Kind.FRAGMENT_SPREAD ? this.fragments.get(selection.name.value) : selection
+        if (below?.selectionSet) reached.add(below.selectionSet)
+        for (const directive of selection.directives ?? []) {
           const name = directive.name.value
           if (name === 'export') exported.add(exportedName(directive))
           if (name === 'skip' || name === 'include')
             for (const each of variablesIn(directive)) conditions.add(each)
-        },
-      })
+        }
+      }
     }
     return { exported, conditions: [...conditions] }
   }
 }
 
 export class Operations {
-  readonly #engine: Engine
+  readonly #depth: number
   readonly #byNode = new WeakMap<OperationDefinitionNode, Operation>()
 
-  constructor(engine: Engine) {
-    this.#engine = engine
+  constructor(depth: number) {
+    this.#depth = depth
   }
 
   /** Undefined if the document has no such operation, or its schema no such root. */
@@ -110,7 +116,7 @@ export class Operations {
     if (!node || !schema.getRootType(node.operation)) return undefined
     let operation = this.#byNode.get(node)
     if (operation?.schema !== schema || operation.document !== document) {
-      operation = new Operation(this.#engine, schema, document, node)
+      operation = new Operation(schema, document, node, this.#depth)
       this.#byNode.set(node, operation)
     }
     return operation

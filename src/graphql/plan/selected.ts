@@ -1,5 +1,4 @@
 import {
-  type ASTNode,
   type DirectiveNode,
   type FieldNode,
   type FragmentDefinitionNode,
@@ -13,12 +12,10 @@ import {
   Kind,
   type SelectionNode,
   type SelectionSetNode,
-  visit,
 } from 'graphql'
 import { badInput, limitExceeded } from '../../support/errors.ts'
+import { type Variables, variablesIn } from '../arguments/binder.ts'
 import { type Role, roleOf } from '../schema/roles.ts'
-
-export type Variables = Record<string, unknown>
 
 /** A field as a document selects it, with fragments, `@skip` and `@include` worked out and repeats merged. */
 export interface Selected {
@@ -60,12 +57,6 @@ export function tooManyFields() {
 
 export function tooDeep(depth: number) {
   return limitExceeded('depth', `The request nests more than ${depth} levels deep. Flatten it.`)
-}
-
-export function variablesIn(node: ASTNode): string[] {
-  const names: string[] = []
-  visit(node, { Variable: ({ name }) => void names.push(name.value) })
-  return names
 }
 
 export function directivesNamed(
@@ -134,9 +125,7 @@ export class Selector {
           path,
         )
       : []
-    const own = nodes
-      .flatMap((node) => [...(node.arguments ?? []), ...(node.directives ?? [])])
-      .flatMap(variablesIn)
+    const own = nodes.flatMap((node) => [node, ...(node.directives ?? [])]).flatMap(variablesIn)
     return {
       key,
       path,

@@ -1,5 +1,5 @@
 import type { Column, Relation, Table } from '../../catalog/model.ts'
-import { withKey } from '../../transaction/row.ts'
+import { withKey } from '../../transaction/rows/key.ts'
 import type { Selected } from './selected.ts'
 
 /** What a selection needs of the rows of one table. */
@@ -58,23 +58,12 @@ export function widthOf(field: Selected): number {
   return width
 }
 
-const rowShapes = new WeakMap<Selected, Shape>()
-const pageShapes = new WeakMap<Selected, PageShape>()
-
-export function rowShape(table: Table, field: Selected): Shape {
-  const shape = rowShapes.get(field) ?? shapeOf(table, field.children)
-  rowShapes.set(field, shape)
-  return shape
-}
-
 export function pageShape(table: Table, field: Selected): PageShape {
-  let shape = pageShapes.get(field)
-  if (shape) return shape
   const has = (fields: Selected[], ...names: string[]) =>
     fields.some((each) => names.includes(each.field?.name ?? ''))
   const [edges, pageInfo] = [below(field.children, 'edges'), below(field.children, 'pageInfo')]
   const cursors = has(edges, 'cursor') || has(pageInfo, 'startCursor', 'endCursor')
-  shape = {
+  return {
     ...shapeOf(table, [...below(field.children, 'nodes'), ...below(edges, 'node')]),
     rows: cursors || has(field.children, 'nodes', 'edges'),
     cursors,
@@ -82,6 +71,4 @@ export function pageShape(table: Table, field: Selected): PageShape {
     hasNextPage: has(pageInfo, 'hasNextPage'),
     hasPreviousPage: has(pageInfo, 'hasPreviousPage'),
   }
-  pageShapes.set(field, shape)
-  return shape
 }

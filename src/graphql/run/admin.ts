@@ -1,25 +1,31 @@
 import { LockgateError } from '../../support/errors.ts'
-import { viewLocks } from '../../transaction/lock-view.ts'
+import { viewLocks } from '../../transaction/lifecycle/lock-view.ts'
+import type { Frame } from '../../transaction/send/job.ts'
+import type { Output } from '../plan/outputs.ts'
 import type { Selected } from '../plan/selected.ts'
-import type { Prepared } from './root-fields.ts'
 import type { Run } from './run.ts'
 
 /** `_locks` and `_rollback`. They use no connection of the pool, so they work when it is all stuck. */
-export function prepareAdmin(run: Run, field: Selected): Prepared {
-  if (!run.options.request.caller.admin) {
-    throw new LockgateError(
-      'FORBIDDEN',
-      `${field.field?.name} needs a token with the role in auth.adminRole.`,
+
+export function requireAdmin(run: Run, { field }: Selected): void {
+  if (!run.options.request.caller.admin)
+    throw new LockgateError('FORBIDDEN', `${field?.name} needs a token with the role in auth.adminRole.`)
+}
+
+export async function administer(
+  run: Run,
+  fields: Selected[],
+  outputs: (Output | undefined)[],
+  frame: Frame,
+): Promise<void> {
+  for (const [index, field] of fields.entries()) {
+    const output = outputs[index]
+    if (output?.kind !== 'admin') continue
+    frame.origin = field
+    run.values.set(
+      field.key,
+      await (run.operation.isMutation ? rollBack(run, output.id(frame.values)) : viewLocks(run.tx.engine)),
     )
-  }
-  return {
-    claims: [],
-    async queue() {
-      const value = run.operation.isMutation
-        ? await rollBack(run, String(run.argumentsOf(field).id))
-        : await viewLocks(run.tx.engine)
-      return () => value
-    },
   }
 }
 

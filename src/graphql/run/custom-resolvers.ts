@@ -5,10 +5,11 @@ import {
   isObjectType,
   responsePathAsArray,
 } from 'graphql'
-import { overridden } from '../../locking/plan.ts'
+import { overridden } from '../../locking/fetch-plan.ts'
 import { bindingOf } from '../../transaction/api/binding.ts'
 import { handleOf } from '../../transaction/api/handle.ts'
-import { Row } from '../../transaction/row.ts'
+import { Row } from '../../transaction/rows/row.ts'
+import { parseFieldLock } from '../arguments/lock.ts'
 import { directivesNamed } from '../plan/selected.ts'
 import { hasCustomResolver, roleOf } from '../schema/roles.ts'
 import { RUN, type Run } from './run.ts'
@@ -49,15 +50,18 @@ function adapt(field: GraphQLField<unknown, { [RUN]?: Run }>): void {
     const run = context?.[RUN]
     if (!run) return resolve(source, args, context, info)
     const { tx } = run
-    run.repeatable &&= repeatable
-    // To queue for a row would let go of the idempotency key, and a copy could then run this code again.
-    tx.queue.standsFirm ||= !repeatable && run.options.request.idempotencyKey !== undefined
-    const own = run.lockOf(directivesNamed(info.fieldNodes, 'lock'))
+    if (!repeatable) run.forbidRepeat()
+    const own = parseFieldLock(
+      info.schema,
+      tx.engine.levels,
+      directivesNamed(info.fieldNodes, 'lock'),
+      run.variables.values,
+    )
     let seen = context
     if (own) {
       const origin = { path: responsePathAsArray(info.path).map(String) }
       const options = {
-        plan: overridden(tx.plan, own),
+        plan: overridden(tx.fetchPlan, own),
         skipLocked: own.skipLocked,
         origin,
         isLive: () => run.live,

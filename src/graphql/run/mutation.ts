@@ -1,26 +1,48 @@
 import { GraphQLError } from 'graphql'
-import { overridden } from '../../locking/plan.ts'
+import type { Outcome } from '../../database/session.ts'
+import { overridden } from '../../locking/fetch-plan.ts'
 import { badInput, LockgateError } from '../../support/errors.ts'
 import { stringifyExact } from '../../support/exact-json.ts'
-import type { Engine } from '../../transaction/engine.ts'
-import { type Idempotency, Replay, type Ticket } from '../../transaction/idempotency.ts'
-import type { OpenTransaction, OpenTransactions } from '../../transaction/open.ts'
-import { backOff, isWorthRetrying } from '../../transaction/retry.ts'
-import { Transaction } from '../../transaction/transaction.ts'
-import { completeRoot, correctVersions } from './complete.ts'
+import { type Attempt, runAttempts } from '../../transaction/lifecycle/attempts.ts'
+import type { Idempotency, Ticket } from '../../transaction/lifecycle/idempotency.ts'
+import type { OpenTransaction, OpenTransactions } from '../../transaction/lifecycle/open.ts'
+import { type Engine, Transaction } from '../../transaction/run/transaction.ts'
+import type { SentVariables } from '../arguments/variables.ts'
+import type { PlanCache } from '../plan/cache.ts'
+import { type Outline, outlineFor } from '../plan/outline.ts'
+import { completerOf } from '../plan/reply.ts'
 import { errorsFor, type Fault, faultsOf } from './errors.ts'
-import { type Intent, intentOf } from './intent.ts'
+import { Exports } from './exports.ts'
 import { type Reply, refusal, replayed } from './reply.ts'
-import { describeOpened } from './root-fields.ts'
 import { type Request, Run } from './run.ts'
 import { FieldErrors, runSegments } from './segments.ts'
 import { Trace } from './trace.ts'
-import { Watch } from './watch.ts'
 
 export interface Services {
   engine: Engine
+  plans: PlanCache<Outline>
   open: OpenTransactions
   idempotency: Idempotency
+}
+
+/** Refuses headers that cannot apply to the operation. */
+function checkHeaders({ transactionId, idempotencyKey }: Request, outline: Outline): void {
+  const joins = transactionId !== undefined
+  if (joins && outline.begin)
+    throw badInput(
+      'This request joins a transaction, so it cannot begin one. Drop beginTransaction or the header.',
+    )
+  if (joins && outline.transaction)
+    throw badInput('@transaction applies where a transaction begins. Put it beside beginTransaction.')
+  if (!joins && !outline.begin && (outline.commit || outline.rollback))
+    throw new LockgateError(
+      'TRANSACTION_REQUIRED',
+      'There is no open transaction to end. Send its id in the header Lockgate-Transaction.',
+    )
+  if ((joins || outline.begin) && idempotencyKey !== undefined)
+    throw badInput(
+      'Idempotency-Key is for a mutation that is a whole transaction, not for part of an open one. Leave it out.',
+    )
 }
 
 /** One mutation request, from its headers to its reply. */
@@ -38,24 +60,28 @@ export class Mutation {
   }
 
   async run(): Promise<Reply> {
-    const { engine, open, idempotency } = this.#services
-    const { operation, variables, caller, transactionId, idempotencyKey } = this.#request
+    const { engine, plans, open, idempotency } = this.#services
+    const request = this.#request
+    const { operation, caller, transactionId, idempotencyKey } = request
     try {
-      if (transactionId !== undefined) this.#open = await open.join(transactionId, caller, this.#request)
-      if (this.#request.traced) this.#trace = this.#allowedTrace()
-      const intent = intentOf(engine, this.#request)
-      const { optimistic, isolation, idleTimeout } = intent
-      if (intent.tree.begin)
-        this.#open = open.begin(caller, { optimistic, isolation, principal: caller.principal }, idleTimeout)
+      if (transactionId !== undefined) this.#open = await open.join(transactionId, caller, request)
+      if (request.traced) this.#trace = this.#allowedTrace()
+      const variables = operation.variables.coerce(request.variables)
+      const outline = outlineFor(plans, operation, new Exports(operation, variables).values, engine.levels)
+      checkHeaders(request, outline)
+      const { optimistic, isolation, retries = engine.settings.retries } = outline.transaction ?? {}
+      const options = { optimistic, isolation, principal: caller.principal }
+      if (outline.begin) this.#open = open.begin(caller, options, outline.idleTimeout)
       if (idempotencyKey !== undefined) {
-        const text = operation.document.loc?.source.body
-        this.#ticket = await idempotency.ticket(idempotencyKey, caller, [
-          text,
-          operation.node.name?.value,
-          variables,
-        ])
+        const whole = [operation.document.loc?.source.body, operation.node.name?.value, request.variables]
+        this.#ticket = await idempotency.ticket(idempotencyKey, caller, whole)
       }
-      const reply = await this.#runAttempts(intent)
+      const reply = await runAttempts(engine, {
+        retries: this.#open ? 0 : retries,
+        begin: () => this.#open?.tx ?? new Transaction(engine, options),
+        attempt: (tx) => this.#attempt(this.#newRun(tx, outline, variables)),
+        onDisconnect: request.onDisconnect,
+      })
       return this.#trace ? { ...reply, extensions: { ...reply.extensions, trace: this.#trace } } : reply
     } catch (error) {
       const unknown = error instanceof LockgateError && error.code === 'TRANSACTION_NOT_FOUND'
@@ -75,106 +101,90 @@ export class Mutation {
     )
   }
 
-  async #runAttempts(intent: Intent): Promise<Reply> {
-    const { engine } = this.#services
-    const { optimistic, isolation, retries = engine.settings.retries } = intent
-    const watch = new Watch(this.#request, engine.limits.transactionTime)
+  #newRun(tx: Transaction, outline: Outline, variables: SentVariables): Run {
+    const { plans, open: all } = this.#services
+    const open = this.#open
+    const commits = !open || outline.commit
+    if (open) open.committing = commits
+    this.#attempts++
+    tx.activity.label = this.#request.operation.node.name?.value ?? tx.activity.label
+    const describeOpened =
+      open && (() => ({ id: open.id, expiresAt: new Date(Date.now() + all.idleLimit(open)) }))
+    return new Run({ request: this.#request, plans, tx, variables, commits, outline, describeOpened })
+  }
+
+  async #attempt(run: Run): Promise<Attempt<Reply>> {
+    const { tx } = run
+    const traced = this.#trace?.follow(tx)
+    let failure: { thrown: unknown; faults: Fault[] } | undefined
     try {
-      for (;;) {
-        this.#attempts++
-        const tx =
-          this.#open?.tx ??
-          new Transaction(engine, { optimistic, isolation, principal: this.#request.caller.principal })
-        watch.follow(tx)
-        const run = this.#newRun(intent, tx)
-        const traced = this.#trace?.follow(tx)
-        let thrown: unknown
-        try {
-          const reply = await this.#attempt(run, intent)
-          if (tx.outcome !== 'OPEN' || !this.#open) await tx.end()
-          traced?.()
-          return reply
-        } catch (error) {
-          thrown = error
-        } finally {
-          run.live = false
-        }
-        const faults = faultsOf(thrown, tx)
-        await tx.end()
-        const error = faults[0]?.error
-        traced?.(error instanceof Replay ? undefined : error)
-        if (error instanceof Replay) return replayed(error.reply)
-        const mayRepeat =
-          intent.selfContained && run.repeatable && tx.outcome === 'ROLLED_BACK' && !watch.reason
-        if (!mayRepeat || this.#attempts > retries || !isWorthRetrying(error))
-          return this.#failure(run, thrown, faults)
-        await backOff(engine, this.#attempts)
-      }
-    } finally {
-      watch.stop()
+      if (this.#ticket) await this.#ticket.take(tx)
+      if (this.#ticket?.stored === undefined) await this.#execute(run)
+    } catch (thrown) {
+      failure = { thrown, faults: faultsOf(thrown, tx) }
+    }
+    run.end()
+    if (failure || tx.outcome !== 'OPEN' || !this.#open) await tx.end()
+    // A copy may also have committed while this transaction was queueing for a row.
+    const stored = this.#ticket?.stored
+    const error = stored === undefined ? failure?.faults[0]?.error : undefined
+    traced?.(error)
+    if (stored !== undefined) return { result: () => replayed(stored) }
+    return {
+      error: run.repeatable ? error : undefined,
+      result: () =>
+        failure ? this.#failure(run, failure.thrown, failure.faults) : this.#reply(run.data, tx.outcome),
     }
   }
 
-  #newRun({ variables, commits, lock, tree }: Intent, tx: Transaction): Run {
-    const open = this.#open
-    if (open) open.committing = commits
-    tx.activity.label = this.#request.operation.node.name?.value ?? tx.activity.label
-    const opened = open && tree.begin && { open, idleLimit: () => this.#services.open.idleLimit(open) }
-    return new Run({ request: this.#request, tx, variables, commits, lock, opened })
-  }
-
-  async #attempt(run: Run, { tree, lock, commits }: Intent): Promise<Reply> {
-    const { tx } = run
+  async #execute(run: Run): Promise<void> {
+    const {
+      tx,
+      outline,
+      options: { commits },
+    } = run
+    const { lock, begin, rollback } = outline
     const ticket = this.#ticket
-    if (ticket) await ticket.take(tx)
-    if (tree.rollback && [...tree.byKey.values()].filter(({ field }) => field).length > 1) {
+    if (rollback && [...outline.byKey.values()].filter(({ field }) => field).length > 1)
       throw badInput(
         'rollbackTransaction must be the only field, because a reply never shows data that was rolled back.',
       )
-    }
-    const before = { ...tx.plan }
-    if (lock) Object.assign(tx.plan, overridden(before, lock))
-    await runSegments(run, tree, commits && !ticket)
+    const before = tx.fetchPlan
+    if (lock) tx.setFetchPlan(overridden(before, lock))
+    await runSegments(run, commits && !ticket)
 
-    if (tree.rollback) await tx.end()
-    else if (ticket) {
+    if (rollback) return tx.end()
+    if (ticket) {
       await tx.prepareCommit()
       await tx.send()
-      correctVersions(run)
-      await ticket.commit(tx, stringifyExact(this.#reply(run.data, 'COMMITTED')))
-    } else if (commits) {
+      run.correctVersions()
+      return ticket.commit(tx, stringifyExact(this.#reply(run.data, 'COMMITTED')))
+    }
+    if (commits) {
       if (!tx.ended) await tx.commit()
-      correctVersions(run)
-    } else await this.#leaveOpen(run, before)
-    return this.#reply(run.data, tx.outcome)
-  }
-
-  async #leaveOpen(run: Run, before: Transaction['plan']): Promise<void> {
-    const { tx, options } = run
-    tx.shown.queueFinalReads(false)
-    await tx.send()
-    correctVersions(run)
-    tx.shown.endRequest(run.versions.rows)
+      return run.correctVersions()
+    }
+    await tx.pause(() => {
+      run.correctVersions()
+      return run.versions.rows
+    })
     // An operation's `@lock` lasts for its request.
-    for (const part of ['read', 'write', 'timeout'] as const)
-      if (options.lock?.[part] !== undefined) tx.plan[part] = before[part]
+    const parts = (['read', 'write', 'timeout'] as const).filter((part) => lock?.[part] !== undefined)
+    tx.setFetchPlan(overridden(tx.fetchPlan, Object.fromEntries(parts.map((part) => [part, before[part]]))))
     // When it expires depends on whether the rest of the request took a connection.
-    const begin = options.opened && run.operation.tree(run.variables.values).begin
-    if (!begin || begin.custom) return
-    run.values.set(begin.key, describeOpened(run))
-    run.data[begin.key] = completeRoot(run, begin)
+    if (begin && !begin.custom) run.data[begin.key] = completerOf(begin)(run.options.describeOpened?.(), run)
   }
 
   /** A reply never shows data that was rolled back. After a commit it shows what could be completed. */
   #failure(run: Run, thrown: unknown, faults: Fault[]): Reply {
     const { outcome, engine } = run.tx
     const committed = outcome === 'COMMITTED'
-    if (committed) correctVersions(run)
+    if (committed) run.correctVersions()
     const data = committed && thrown instanceof FieldErrors ? thrown.data : null
     return { ...this.#reply(data ?? null, outcome), errors: errorsFor(faults, engine.logger, committed) }
   }
 
-  #reply(data: Reply['data'], status: Transaction['outcome']): Reply {
+  #reply(data: Reply['data'], status: Outcome): Reply {
     return { data, extensions: { transaction: { status, attempts: this.#attempts } } }
   }
 }

@@ -3,15 +3,18 @@ import type { Relation, Table } from '../../catalog/model.ts'
 import { decode } from '../../catalog/values.ts'
 import { MisuseError } from '../../support/errors.ts'
 import { bindingOf } from '../../transaction/api/binding.ts'
-import { loadColumns } from '../../transaction/read.ts'
-import { Row } from '../../transaction/row.ts'
-import { type Selected, Selector } from '../plan/selected.ts'
+import { loadColumns } from '../../transaction/api/reads.ts'
+import { fixed } from '../../transaction/plan/steps.ts'
+import { Row } from '../../transaction/rows/row.ts'
+import { Frame } from '../../transaction/send/job.ts'
+import { Binder } from '../arguments/binder.ts'
+import { reachOf } from '../arguments/budget.ts'
+import { planRelation } from '../plan/relations.ts'
+import type { Selected } from '../plan/selected.ts'
 import type { Role } from '../schema/roles.ts'
-import { reachOfWrite } from './budget.ts'
-import { relatedValue } from './complete.ts'
-import { queueRelation } from './fetch.ts'
 import { RUN, type Run } from './run.ts'
 import { columnsBehind } from './shown-versions.ts'
+import { attach } from './values.ts'
 
 /** The resolvers of generated fields. They run only beside custom fields, and mostly find their work done. */
 
@@ -41,7 +44,7 @@ export function resolverFor(role: Role): Resolver {
     }
     if (role.kind === 'lockMode')
       return run.tx.engine.levels.nameOf(
-        source instanceof Row ? row.level : (run.tx.memory.peek(row)?.level ?? 0),
+        source instanceof Row ? row.level : (run.tx.stateOf(row)?.level ?? 0),
       )
     return shownVersion(run, row, info)
   }
@@ -56,11 +59,11 @@ function shownVersion(run: Run, row: Row, info: GraphQLResolveInfo): string {
     throw new MisuseError('_version is known only for a row that tx returned. Return that row, not a copy.')
   const path = responsePathAsArray(info.path)
   const above = path.slice(0, -1)
-  let fields = [...run.operation.tree(run.variables.values).byKey.values()]
+  let fields = [...run.outline.byKey.values()]
   for (const key of above.filter((each) => typeof each === 'string'))
     fields = fields.flatMap((field) => (field.key === key ? field.children : []))
   fields = fields.filter(({ parent }) => parent === info.parentType)
-  run.tx.shown.add(row.table, columnsBehind(fields, row), [], [row])
+  run.tx.show(row.table, columnsBehind(fields, row), [row])
   const holder = () => above.reduce((object, key) => object?.[key] as typeof object, run.data)
   run.versions.note({ row, root: path[0], fields, holder })
   return row.version
@@ -77,7 +80,7 @@ function completed(run: Run, row: Row): Promise<Row> {
     )
   }
   const missing = table.columns.filter((column) => !column.hidden && row.cell(column) === undefined)
-  const completion = completions.get(row) ?? loadColumns(run.tx, row, missing, run.tx.plan)
+  const completion = completions.get(row) ?? loadColumns({ tx: run.tx, plan: run.tx.fetchPlan }, row, missing)
   completions.set(row, completion)
   return completion
 }
@@ -85,18 +88,17 @@ function completed(run: Run, row: Row): Promise<Row> {
 /** A relation of a row from user code is loaded for all the rows of its list at once, and is never cached. */
 function related(run: Run, row: Row, relation: Relation, info: GraphQLResolveInfo): unknown {
   const nodes = info.fieldNodes
-  for (const field of row.remembered && run.tx.memory.peek(row) !== row.remembered
-    ? []
-    : (row.related?.keys() ?? [])) {
+  for (const field of row.state && run.tx.stateOf(row) !== row.state ? [] : (row.related?.keys() ?? [])) {
     const selected = field as Selected
     const same =
       selected.nodes.every((node) => nodes.includes(node)) &&
       nodes.every((node) => selected.nodes.includes(node))
-    if (same) return relatedValue(run, row, selected)
+    if (same) return run.related(row, selected)
   }
   if (relation.from.some((column) => row.cell(column) === undefined && !column.hidden)) {
     return completed(run, row).then((whole) => related(run, whole, relation, info))
   }
+  run.loading ??= new Map()
   let batch = run.loading.get(nodes)
   if (!batch) {
     const rows: Row[] = []
@@ -106,7 +108,7 @@ function related(run: Run, row: Row, relation: Relation, info: GraphQLResolveInf
   // A copy, so that a row which user code returns again is looked up again.
   const parent = new Row(row.table, row.columns, row.cells)
   batch.rows.push(parent)
-  return batch.loaded.then((field) => relatedValue(run, parent, field))
+  return batch.loaded.then((field) => run.related(parent, field))
 }
 
 function endOfTick(): Promise<void> {
@@ -114,16 +116,17 @@ function endOfTick(): Promise<void> {
 }
 
 async function load(run: Run, rows: Row[], relation: Relation, info: GraphQLResolveInfo): Promise<Selected> {
-  run.loading.delete(info.fieldNodes)
+  run.loading?.delete(info.fieldNodes)
   const path = responsePathAsArray(info.path.prev).filter((key) => typeof key === 'string')
-  const field = new Selector(run.operation.scope(run.variables.values)).field(
-    info.parentType,
-    [...info.fieldNodes],
-    path,
-  )
+  const field = run.operation
+    .selector(run.variables.values)
+    .field(info.parentType, [...info.fieldNodes], path)
   const values = rows.map((row) => relation.from.map((column) => row.cell(column) ?? null))
-  const attach = await queueRelation(run, field, relation, { values }, reachOfWrite(rows.length))
+  const frame = new Frame()
+  const context = run.contextFor(new Binder(run.sourceFor(frame), frame.values))
+  const related = planRelation(context, field, relation, { rows: fixed(values) }, fixed(reachOf(rows.length)))
+  await run.tx.run(context.planner.steps, frame)
   await run.tx.send()
-  attach(rows)
+  attach(frame, related, rows)
   return field
 }

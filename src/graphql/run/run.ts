@@ -1,14 +1,22 @@
-import { type DirectiveNode, type ExecutionArgs, getArgumentValues } from 'graphql'
-import type { Caller, OpenTransaction } from '../../transaction/open.ts'
-import type { Row } from '../../transaction/row.ts'
-import type { Transaction } from '../../transaction/transaction.ts'
-import type { Input } from '../arguments/filter.ts'
-import { type Lock, mergeFieldLocks, parseLock } from '../arguments/lock.ts'
+import type { ExecutionArgs } from 'graphql'
+import type { Caller } from '../../transaction/lifecycle/open.ts'
+import { Planner } from '../../transaction/plan/planner.ts'
+import type { Row } from '../../transaction/rows/row.ts'
+import type { Transaction } from '../../transaction/run/transaction.ts'
+import type { Frame } from '../../transaction/send/job.ts'
+import type { Binder, Variables } from '../arguments/binder.ts'
+import { Budget } from '../arguments/budget.ts'
+import type { SentVariables } from '../arguments/variables.ts'
+import type { PlanCache } from '../plan/cache.ts'
+import { type Context, contextOf, type SegmentSource } from '../plan/context.ts'
 import type { Operation } from '../plan/operation.ts'
-import type { Selected, Variables } from '../plan/selected.ts'
-import { Bindings } from './bindings.ts'
-import { Budget } from './budget.ts'
+import { type Outline, outlineFor } from '../plan/outline.ts'
+import { objectCompleter, type Replying } from '../plan/reply.ts'
+import type { Selected } from '../plan/selected.ts'
+import { widthOf } from '../plan/shape.ts'
+import { Exports } from './exports.ts'
 import { ShownVersions } from './shown-versions.ts'
+import { Page } from './values.ts'
 
 /** A GraphQL request, free of the server that it came through. */
 export interface Request {
@@ -29,64 +37,130 @@ export interface Request {
 
 export interface RunOptions {
   request: Request
+  plans: PlanCache<Outline>
   tx: Transaction
-  variables: { raw: Variables; coerced: Variables }
+  variables: SentVariables
   /** This request ends with a commit. */
   commits: boolean
-  /** The operation's `@lock`. */
-  lock?: Lock | undefined
-  /** The transaction that it begins, and when that would idle out. */
-  opened?: { open: OpenTransaction; idleLimit(): number } | undefined
+  /** A query's is made as it runs. */
+  outline?: Outline
+  /** The value of `beginTransaction`. */
+  describeOpened?: (() => object) | undefined
 }
 
 /** The key under which resolvers find the run in their context. */
 export const RUN = Symbol('lockgate run')
 
 /** One attempt at one request. */
-export class Run {
+export class Run implements Replying {
   readonly options: RunOptions
   readonly operation: Operation
   readonly tx: Transaction
-  readonly variables: Bindings
+  readonly variables: Exports
   readonly budget: Budget
   readonly versions = new ShownVersions()
-  readonly data: Record<string, unknown> = Object.create(null)
+  readonly data: Record<string, unknown>
   /** The values of generated root fields, by their key in the reply. */
   readonly values = new Map<string, unknown>()
   /** Relations of rows from custom resolvers, gathered until the end of the tick. */
-  readonly loading = new Map<object, { rows: Row[]; loaded: Promise<Selected> }>()
-  /** No custom resolver has run that is not declared safe to repeat. */
-  repeatable = true
-  /** Something has used the operation's `skipLocked`. */
-  skipped = false
-  live = true
+  loading: Map<object, { rows: Row[]; loaded: Promise<Selected> }> | undefined
+  #repeatable = true
+  #live = true
+  #outline: Outline | undefined
 
   constructor(options: RunOptions) {
     this.options = options
     this.operation = options.request.operation
     this.tx = options.tx
-    this.variables = new Bindings(this.operation, options.variables)
-    this.budget = new Budget(options.tx.engine.limits.rowsPerTransaction)
+    this.variables = new Exports(this.operation, options.variables)
+    this.budget = new Budget(options.tx.engine.limits)
+    this.#outline = options.outline
+    this.data = this.operation.aliasesProto ? Object.create(null) : {}
   }
 
-  argumentsOf({ field, nodes: [node] }: Selected): Input {
-    return field && node ? getArgumentValues(field, node, this.variables.values) : {}
+  /** No custom resolver has run that is not declared safe to repeat. */
+  get repeatable(): boolean {
+    return this.#repeatable
   }
 
-  lockOf(directives: DirectiveNode[]): ReturnType<typeof mergeFieldLocks> | undefined {
-    if (directives.length === 0) return undefined
-    const parse = (node: DirectiveNode) =>
-      parseLock(this.operation.schema, this.tx.engine.levels, node, this.variables.values)
-    return mergeFieldLocks(directives.map(parse))
+  /** False once the attempt is over, although a resolver of it may still be running. */
+  get live(): boolean {
+    return this.#live
   }
 
-  /** Why a field's rows are locked as they are, for a trace. */
-  reasonFor(own: Lock | undefined, isWrite = false): string {
-    const { lock } = this.options
-    if (own) return '@lock on the field'
-    if ((isWrite ? lock?.write : lock?.read) !== undefined) return '@lock on the operation'
-    return this.tx.optimistic
-      ? 'an optimistic transaction starts at NONE'
-      : `the configured ${isWrite ? 'write' : 'read'}LockLevel`
+  /** Call it before code of a user's own that must not run twice. */
+  forbidRepeat(): void {
+    this.#repeatable = false
+    // To queue for a row would let go of the idempotency key, and a copy could then run that code again.
+    if (this.options.request.idempotencyKey !== undefined) this.tx.onRestart(false)
+  }
+
+  end(): void {
+    this.#live = false
+  }
+
+  get outline(): Outline {
+    this.#outline ??= outlineFor(
+      this.options.plans,
+      this.operation,
+      this.variables.values,
+      this.tx.engine.levels,
+    )
+    return this.#outline
+  }
+
+  /** Takes the exports of some root fields. They may decide a `@skip` or an `@include`. */
+  export(fields: Selected[]): void {
+    this.variables.export(fields, this.data)
+    this.#outline = undefined
+  }
+
+  /** What a plan reads of this request, as things stand. */
+  sourceFor(frame: Frame): SegmentSource {
+    const {
+      optimistic,
+      fetchPlan: { read, write, timeout },
+    } = this.tx
+    const situation = `${optimistic} ${this.options.commits} ${read} ${write} ${timeout}`
+    return { variables: this.variables.values, budget: this.budget, situation, frame }
+  }
+
+  contextFor(binder: Binder<SegmentSource>): Context {
+    const { tx, operation, outline, options } = this
+    return contextOf({
+      planner: new Planner(tx.engine, tx),
+      binder,
+      schema: operation.schema,
+      lock: outline.lock,
+      commits: options.commits,
+    })
+  }
+
+  /** A relation that was loaded with its row. Undefined if it was not. */
+  related(row: Row, field: Selected): unknown {
+    const value = row.related?.get(field)
+    if (!value || this.tx.ended) return value
+    const rows = value instanceof Page ? value.nodes.length : 1
+    this.budget.show(rows)
+    this.countValues(field, rows)
+    return value
+  }
+
+  countValues(field: Selected, rows: number): void {
+    // After the commit it is too late to refuse, so a request that could be refused commits later.
+    if (!this.tx.ended) this.budget.showValues(widthOf(field), rows)
+  }
+
+  lockMode(row: Row): string {
+    return this.tx.engine.levels.nameOf(row.level)
+  }
+
+  showsVersion(row: Row, fields: Selected[], object: Record<string, unknown>): void {
+    if (row.state) this.versions.note({ row, root: fields[0]?.path[0], fields, holder: () => object })
+  }
+
+  /** Call it once the request's last statements have answered. */
+  correctVersions(): void {
+    this.versions.correct((fields, row) => objectCompleter(fields)(row, this) as object)
   }
 }

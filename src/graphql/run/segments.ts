@@ -2,15 +2,14 @@ import { type DocumentNode, type ExecutionResult, GraphQLError, Kind } from 'gra
 import { badInput, LockgateError, MisuseError, unsupportedLock } from '../../support/errors.ts'
 import { requireCallsFinished } from '../../transaction/api/calls.ts'
 import { handleOf } from '../../transaction/api/handle.ts'
-import { type Claim, claimRows } from '../../transaction/claim.ts'
-import { settleDues } from '../../transaction/dues.ts'
+import { Frame } from '../../transaction/send/job.ts'
+import { type OutlinedSegment, segmentIn } from '../plan/outline.ts'
+import type { Output } from '../plan/outputs.ts'
+import { planSegment, type SegmentPlan } from '../plan/segment.ts'
 import type { Selected } from '../plan/selected.ts'
-import type { Tree } from '../plan/tree.ts'
-import { prepareAdmin } from './admin.ts'
-import { completeRoot } from './complete.ts'
-import type { Later } from './fetch.ts'
-import { type Prepared, prepare } from './root-fields.ts'
+import { administer, requireAdmin } from './admin.ts'
 import { RUN, type Run } from './run.ts'
+import { pagesOf, rowsOf } from './values.ts'
 
 /** Fields failed while the reply was being made. `data` is what GraphQL could still complete. */
 export class FieldErrors extends Error {
@@ -24,78 +23,103 @@ export class FieldErrors extends Error {
   }
 }
 
-/**
- * Runs an operation's root fields. All the statements of a segment are queued and then sent as one batch,
- * behind the locks on the rows that the fields name by key. If `mayCommit`, the commit goes with the last.
- */
-export async function runSegments(run: Run, tree: Tree, mayCommit: boolean): Promise<void> {
-  const { tx, operation, variables } = run
-  for (const [index, planned] of tree.segments.entries()) {
-    // An export may have decided a `@skip` or an `@include`.
-    const current = index > 0 && operation.exported.size > 0 ? operation.tree(variables.values) : tree
-    const fields = current === tree ? planned : planned.flatMap(({ key }) => current.byKey.get(key) ?? [])
-    const prepared = fields.map((field) => prepareField(run, field))
-    const claims = prepared.flatMap((each) => each?.claims ?? [])
-    if (index === 0) await lockFirst(run, tree, claims)
-    else if (claims.length > 0) await claimRows(tx, claims)
-
-    const laters: (Later<unknown> | undefined)[] = []
-    for (const [place, field] of fields.entries()) {
-      laters.push(await prepared[place]?.queue().catch((error: unknown) => blame(run, field, error)))
+/** Runs an operation's root fields, with one batch for each segment. If `mayCommit`, the commit goes with the last. */
+export async function runSegments(run: Run, mayCommit: boolean): Promise<void> {
+  const { tx, operation, outline } = run
+  let skipsLocked = false
+  for (const planned of outline.segments) {
+    const segment = run.outline === outline ? planned : segmentIn(run.outline, planned)
+    const { fields, custom } = segment
+    const frame = new Frame()
+    let plan: SegmentPlan
+    try {
+      plan = bind(run, segment, frame)
+      if (segment.admin) await administer(run, fields, plan.outputs, frame)
+      await tx.run(plan.steps, frame)
+    } catch (error) {
+      // GraphQL reports an argument that its variable leaves null in this way.
+      throw tx.fail(error instanceof GraphQLError ? badInput(error.message) : error, frame.origin)
     }
-    const custom = fields.some((field) => field.custom)
-    const last = index === tree.segments.length - 1
-    run.skipped ||= custom
-    if (last) checkSkipLockedWasUsed(run)
-    if (last && mayCommit && !custom && !run.budget.needsCounting) await tx.commit()
-    else await tx.send()
+    const last = planned === outline.segments.at(-1)
+    skipsLocked ||= plan.skipsLocked || custom
+    if (last && outline.lock?.skipLocked && !skipsLocked && tx.engine.levels.locksAnything)
+      throw unsupportedLock(
+        'skipLocked on this operation has no effect: it has no bulk write, and no list that takes row locks.',
+      )
+    await (last && mayCommit && !custom && !run.budget.needsCounting ? tx.commit() : tx.send())
 
-    for (const [place, field] of fields.entries()) run.values.set(field.key, laters[place]?.())
-    if (custom || !completeDirectly(run, fields)) await execute(run, fields)
-    if (!last && operation.exported.size > 0) variables.export(fields, run.data)
+    for (const [index, field] of fields.entries())
+      run.values.set(field.key, fieldValue(run, frame, field, plan.outputs[index]))
+    if (custom || !complete(run, segment)) await execute(run, fields)
+    if (!last && operation.exported.size > 0) run.export(fields)
   }
 }
 
-function blame(run: Run, field: Selected, error: unknown): never {
-  // GraphQL reports an argument that its variable leaves null in this way.
-  throw run.tx.fail(error instanceof GraphQLError ? badInput(error.message) : error, field)
-}
-
-function prepareField(run: Run, field: Selected): Prepared | undefined {
-  try {
-    const obstacle = run.variables.obstacle(field)
-    if (obstacle) throw obstacle
-    return field.role?.kind === 'admin' ? prepareAdmin(run, field) : prepare(run, field)
-  } catch (error) {
-    return blame(run, field, error)
+/** Finds or makes the segment's plan, and gives `frame` this request's values for it. */
+function bind(run: Run, segment: OutlinedSegment, frame: Frame): SegmentPlan {
+  for (const field of segment.fields) {
+    frame.origin = field
+    run.variables.requireValues(field)
+    if (field.role?.kind === 'admin') requireAdmin(run, field)
   }
-}
-
-/** Locks every row that the request is known to need, and those that the commit will check, in one order. */
-async function lockFirst(run: Run, tree: Tree, claims: Claim[]): Promise<void> {
-  const { tx } = run
-  for (const field of tree.segments.length > 1 ? tree.segments.slice(1).flat() : []) {
-    if (!run.variables.obstacle(field)) claims.push(...(prepareField(run, field)?.claims ?? []))
-  }
-  if (run.options.commits && tx.memory.size > 0) {
-    // A refresh, which a custom resolver may ask for too, changes the version to check. Then the check waits.
-    const refreshes = [...tree.byKey.values()].some(
-      ({ nodes, custom }) => custom || nodes[0]?.arguments?.some(({ name }) => name.value === 'refresh'),
-    )
-    await settleDues(tx, claims, !refreshes)
-  } else if (claims.length > 0) await claimRows(tx, claims)
-}
-
-function checkSkipLockedWasUsed({ options, skipped, tx }: Run): void {
-  if (!options.lock?.skipLocked || skipped || !tx.engine.levels.locksAnything) return
-  throw unsupportedLock(
-    'skipLocked on this operation has no effect: it has no bulk write, and no list that takes row locks.',
+  let isNew = false
+  const plan = run.options.plans.find(
+    run.operation,
+    segment.plans,
+    run.sourceFor(frame),
+    frame.values,
+    (binder) => {
+      isNew = true
+      return planSegment(run.contextFor(binder), segment)
+    },
   )
+  if (isNew) return plan
+  for (const { slot, origin, spend } of plan.charges) {
+    frame.origin = origin
+    frame.values[slot] = spend(run.budget, frame.values)
+  }
+  return plan
 }
 
-function completeDirectly(run: Run, fields: Selected[]): boolean {
+function fieldValue(run: Run, frame: Frame, field: Selected, output: Output | undefined): unknown {
+  switch (output?.kind) {
+    case 'row':
+      return rowsOf(frame, output.rows)[0] ?? null
+    case 'rows': {
+      const rows = rowsOf(frame, output)
+      run.countValues(field, rows.length)
+      return rows
+    }
+    case 'page': {
+      const page = pagesOf(frame, output)('')
+      run.countValues(field, page.nodes.length)
+      return page
+    }
+    case 'lockAll': {
+      const value: Record<string, unknown> = Object.fromEntries(
+        field.children.map((child) => [child.field?.name, []]),
+      )
+      for (const { name, keys, rows } of output.tables) {
+        rowsOf(frame, rows)
+        value[name] = frame.rowsByKey(rows.statements, keys(frame.values)).filter(Boolean)
+      }
+      return value
+    }
+    case 'begin':
+      return run.options.describeOpened?.()
+    case 'commit':
+    case 'rollback':
+      return true
+    default:
+      return run.values.get(field.key)
+  }
+}
+
+/** False if a value does not fit its field. */
+function complete(run: Run, { fields, completers }: OutlinedSegment): boolean {
   try {
-    for (const field of fields) run.data[field.key] = completeRoot(run, field)
+    for (const [index, { key }] of fields.entries())
+      run.data[key] = completers[index]?.(run.values.get(key), run)
     return true
   } catch (error) {
     if (error instanceof LockgateError) throw error
@@ -121,10 +145,10 @@ function documentFor({ operation }: Run, fields: Selected[]): DocumentNode {
 }
 
 async function execute(run: Run, fields: Selected[]): Promise<void> {
-  const { tx, options, variables } = run
+  const { tx, options, variables, outline } = run
   const context = {
     [RUN]: run,
-    tx: handleOf(tx, { skipLocked: options.lock?.skipLocked, isLive: () => run.live }),
+    tx: handleOf(tx, { skipLocked: outline.lock?.skipLocked, isLive: () => run.live }),
   }
   const executing = options.request.execute(
     { document: documentFor(run, fields), variableValues: variables.raw },

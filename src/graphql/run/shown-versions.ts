@@ -1,11 +1,9 @@
 import type { Column } from '../../catalog/model.ts'
-import type { Remembered } from '../../transaction/memory.ts'
-import type { Row } from '../../transaction/row.ts'
-import { isCurrent, outdatedVersion } from '../../transaction/shown.ts'
+import type { Row, RowState } from '../../transaction/rows/row.ts'
 import type { Selected } from '../plan/selected.ts'
 
 /** An object of the reply that has a row's `_version`. */
-export interface Place {
+export interface Showing {
   row: Row
   /** The root field that it is under. */
   root: unknown
@@ -13,8 +11,8 @@ export interface Place {
   holder(): Record<string, unknown> | undefined
 }
 
-/** The value that the reply has for a column's field. It throws if the cell does not fit the field's type. */
-type Complete = (field: Selected, row: Row) => unknown
+/** The part of the reply for some columns' fields. It throws if a cell does not fit its field's type. */
+type Complete = (fields: Selected[], row: Row) => object
 
 /** The columns whose values some fields show or follow. A custom resolver may use any. */
 export function columnsBehind(fields: Selected[], row: Row): Column[] {
@@ -29,31 +27,31 @@ export function columnsBehind(fields: Selected[], row: Row): Column[] {
  * as triggers and the commit left it. Values that a later field has overwritten get a version that conflicts.
  */
 export class ShownVersions {
-  readonly #places = new Map<Remembered, Place[]>()
+  readonly #showings = new Map<RowState, Showing[]>()
 
-  get rows(): Iterable<Remembered> {
-    return this.#places.keys()
+  get rows(): Iterable<RowState> {
+    return this.#showings.keys()
   }
 
-  note(place: Place): void {
-    const { remembered } = place.row
-    if (!remembered) return
-    const places = this.#places.get(remembered)
-    if (places) places.push(place)
-    else this.#places.set(remembered, [place])
+  note(showing: Showing): void {
+    const { state } = showing.row
+    if (!state) return
+    const showings = this.#showings.get(state)
+    if (showings) showings.push(showing)
+    else this.#showings.set(state, [showing])
   }
 
   /** Call it once the request's last statements have answered. */
   correct(complete: Complete): void {
-    for (const [{ latest, rekeyedAfter }, places] of this.#places) {
+    for (const [{ latest, rekeyedAfter }, showings] of this.#showings) {
       if (latest === undefined && rekeyedAfter < 0) continue
-      const lastRoot = places.at(-1)?.root
-      for (const place of places) {
-        const { row, root, fields } = place
-        const holder = place.holder() ?? {}
-        const current = isCurrent(row, columnsBehind(fields, row))
-        const final = root === lastRoot && (current || bringUpToDate(place, holder, complete))
-        const version = final ? (latest ?? row.version) : current ? row.version : outdatedVersion(row)
+      const lastRoot = showings.at(-1)?.root
+      for (const showing of showings) {
+        const { row, root, fields } = showing
+        const holder = showing.holder() ?? {}
+        const current = row.isCurrent(columnsBehind(fields, row))
+        const final = root === lastRoot && (current || bringUpToDate(showing, holder, complete))
+        const version = final ? (latest ?? row.version) : current ? row.version : row.outdatedVersion
         for (const { key, role } of fields) if (role?.kind === 'version') holder[key] = version
       }
     }
@@ -61,13 +59,17 @@ export class ShownVersions {
 }
 
 /** False if it cannot: what a resolver or a relation made of the old values cannot be made again. */
-function bringUpToDate({ row, fields }: Place, holder: Record<string, unknown>, complete: Complete): boolean {
-  const { final, writes = [] } = row.remembered ?? {}
+function bringUpToDate(
+  { row, fields }: Showing,
+  holder: Record<string, unknown>,
+  complete: Complete,
+): boolean {
+  const { final, writes = [] } = row.state ?? {}
   const columns = fields.filter(({ role }) => role?.kind === 'column')
   const others = fields.filter((field) => !columns.includes(field))
-  if (!final || writes.length > row.writesBefore || !isCurrent(row, columnsBehind(others, row))) return false
+  if (!final || writes.length > row.writesBefore || !row.isCurrent(columnsBehind(others, row))) return false
   try {
-    Object.assign(holder, Object.fromEntries(columns.map((field) => [field.key, complete(field, final)])))
+    Object.assign(holder, complete(columns, final))
     return true
   } catch {
     return false

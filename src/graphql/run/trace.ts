@@ -1,6 +1,6 @@
 import { LockgateError } from '../../support/errors.ts'
-import type { SentBatch } from '../../transaction/activity.ts'
-import type { Transaction } from '../../transaction/transaction.ts'
+import type { Transaction } from '../../transaction/run/transaction.ts'
+import type { SentBatch } from '../../transaction/send/activity.ts'
 
 const LONGEST_PARAMETER = 500
 const rounded = (ms: number) => Math.round(ms * 100) / 100
@@ -33,20 +33,20 @@ export class Trace {
   }
 }
 
-function describe(tx: Transaction, { steps, commands, ms, queuedMs }: SentBatch): object {
-  const statements = steps.map(({ plan, done, rows }, index) => {
-    const statement = commands[index]?.statement
-    const { text, values } = typeof statement === 'object' ? statement : { text: '', values: [] }
+function describe(tx: Transaction, { jobs, commands, ms, queuedMs }: SentBatch): object {
+  const statements = jobs.map(({ statement, origin, state, rows }, index) => {
+    const sent = commands[index]?.statement
+    const { text, values } = typeof sent === 'object' ? sent : { text: '', values: [] }
     return {
       sql: text,
       parameters: values.map(shortened),
-      path: plan.origin?.path,
-      table: plan.table.label,
-      reason: plan.reason ?? '',
-      rowLock: plan.locks,
-      level: plan.looksUp && tx.engine.levels.nameOf(plan.looksUp.read),
-      timeout: plan.timeout,
-      rows: done ? rows.length : undefined,
+      path: origin?.path,
+      table: statement.table.label,
+      reason: statement.reason ?? '',
+      rowLock: statement.locks,
+      level: statement.looksUp && tx.engine.levels.nameOf(statement.looksUp.read),
+      timeout: statement.timeout,
+      rows: state === 'answered' ? rows.length : undefined,
     }
   })
   return { ms: rounded(ms), queuedMs: rounded(queuedMs), statements }

@@ -1,4 +1,5 @@
 import { GraphQLError, GraphQLScalarType, Kind, type ValueNode } from 'graphql'
+import { UUID } from '../../catalog/values.ts'
 import { ExactNumber, exactNumber } from '../../support/exact-json.ts'
 
 function refuse(name: string, form: string): never {
@@ -109,7 +110,7 @@ export const SCALARS = {
   UUID: textScalar({
     name: 'UUID',
     form: 'a UUID with its hyphens',
-    pattern: /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i,
+    pattern: new RegExp(UUID, 'i'),
     normalise: (text) => text.toLowerCase(),
   }),
   Base64: textScalar({

@@ -12,7 +12,8 @@ import {
 import { layOut } from '../examples/layout.ts'
 import { fetchLocks, poll } from '../locks/locks.ts'
 import { Store } from '../store.ts'
-import { postTraced, type Trace } from '../trace/traces.ts'
+import { postTraced } from '../trace/traces.ts'
+import type { Trace } from '../trace/types.ts'
 import type { Scenario, Side, Step } from './scenarios.ts'
 
 const WATCH_MS = 100

@@ -1,7 +1,8 @@
 // biome-ignore-all lint/suspicious/noArrayIndexKey: a trace never changes, and its parts have only their order.
 import { Badge, count, duration, Panel, type Tone } from '../panel.tsx'
 import { useStore } from '../store.ts'
-import { type Batch, type Statement, type Traced, traces } from './traces.ts'
+import { type Traced, traces } from './traces.ts'
+import type { Batch, Statement } from './types.ts'
 
 const TONES: Record<string, Tone> = { COMMITTED: 'done', OPEN: 'open' }
 

@@ -9,30 +9,9 @@ import {
   statusOf,
 } from '../client.ts'
 import { Store } from '../store.ts'
+import type { Trace } from './types.ts'
 
 const KEPT = 20
-
-export interface Statement {
-  sql: string
-  parameters: unknown[]
-  path?: string | (string | number)[]
-  table?: string
-  reason?: string
-  rowLock?: 'shared' | 'exclusive' | 'delete'
-  level?: string
-  timeout?: number
-  rows?: number
-}
-
-export interface Batch {
-  ms: number
-  queuedMs: number
-  statements: Statement[]
-}
-
-export interface Trace {
-  attempts: { roundTrips: number; error?: string; batches: Batch[] }[]
-}
 
 export interface Traced extends Trace {
   number: number

@@ -16,8 +16,9 @@ import {
 import { MisuseError } from '../../support/errors.ts'
 import { parseExact } from '../../support/exact-json.ts'
 import { didYouMean } from '../../support/suggest.ts'
-import type { NewRow } from '../insert.ts'
-import { Row, type RowKey } from '../row.ts'
+import type { NewRow } from '../plan/inserts.ts'
+import type { RowKey } from '../rows/key.ts'
+import { Row } from '../rows/row.ts'
 
 type Values = Record<string, unknown>
 

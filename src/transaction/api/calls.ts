@@ -1,5 +1,5 @@
 import { MisuseError } from '../../support/errors.ts'
-import type { Transaction } from '../transaction.ts'
+import type { Transaction } from '../run/transaction.ts'
 
 const unfinished = new WeakMap<Transaction, Set<Promise<unknown>>>()
 

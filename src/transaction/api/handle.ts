@@ -1,10 +1,9 @@
 import type { PostgresJsDatabase } from 'drizzle-orm/postgres-js'
+import { type FetchPlan, overridden } from '../../locking/fetch-plan.ts'
 import { NONE } from '../../locking/manager.ts'
-import type { Plan } from '../../locking/plan.ts'
 import { MisuseError } from '../../support/errors.ts'
-import type { Engine } from '../engine.ts'
-import type { Origin } from '../step.ts'
-import type { Transaction as Running } from '../transaction.ts'
+import type { Origin } from '../plan/steps.ts'
+import type { Transaction as Running } from '../run/transaction.ts'
 import { tracked } from './calls.ts'
 import { databaseOf } from './db.ts'
 import { lock, lockAll } from './locks.ts'
@@ -15,8 +14,8 @@ import type { Transaction } from './types.ts'
 import { insert, remove, update } from './writes.ts'
 
 export interface HandleOptions {
-  /** A plan of its own, as a client's `@lock` gives a custom field. Otherwise the transaction's. */
-  plan?: Plan
+  /** A fetch plan of its own, as a client's `@lock` gives a custom field. Otherwise the transaction's. */
+  plan?: FetchPlan
   skipLocked?: boolean | undefined
   origin?: Origin
   forManager?: boolean
@@ -24,15 +23,16 @@ export interface HandleOptions {
   isLive?(): boolean
 }
 
-/** The `tx` of user code. Each call queues the same steps as a generated field would, and sends them. */
+/** The `tx` of user code. Each call plans the same steps as a generated field would, and runs them. */
 export function handleOf(tx: Running, options: HandleOptions = {}): Transaction {
-  const { plan = tx.plan, skipLocked, origin, forManager = false } = options
+  const { skipLocked, origin, forManager = false } = options
+  let own = options.plan
   let db: PostgresJsDatabase | undefined
 
   function scope(): Scope {
     if (options.isLive?.() === false) throw new MisuseError('The request that this tx belongs to has ended.')
     tx.requireUsable()
-    return { tx, plan, skipLocked, origin }
+    return { tx, plan: own ?? tx.fetchPlan, skipLocked, origin }
   }
 
   function method<Args extends unknown[], Result>(call: (scope: Scope, ...args: Args) => Promise<Result>) {
@@ -40,10 +40,16 @@ export function handleOf(tx: Running, options: HandleOptions = {}): Transaction 
     return (...args: Args) => tracked(tx, start(args))
   }
 
+  function changePlan(change: () => Partial<FetchPlan>): void {
+    const plan = overridden(scope().plan, change())
+    if (own) own = plan
+    else tx.setFetchPlan(plan)
+  }
+
   const handle = {
-    fetchPlan: fetchPlanOver(plan, tx.engine.levels, scope),
+    fetchPlan: fetchPlanOver(tx.engine.levels, () => own ?? tx.fetchPlan, changePlan),
     get db() {
-      db ??= databaseOf(tx, plan, forManager, scope)
+      db ??= databaseOf(tx, forManager, scope)
       return db
     },
     find: method(find),
@@ -57,23 +63,14 @@ export function handleOf(tx: Running, options: HandleOptions = {}): Transaction 
     lock: method(lock),
     lockAll: method(lockAll),
     getLockMode: (object: object) =>
-      tx.engine.levels.nameOf(tx.memory.peek(source(scope(), object).row)?.level ?? NONE),
-    afterCommit(hook: () => unknown) {
-      scope().tx.requireWritable('afterCommit')
-      tx.afterCommit.push(hook)
-    },
+      tx.engine.levels.nameOf(tx.stateOf(source(scope(), object).row)?.level ?? NONE),
+    afterCommit: (hook: () => unknown) => scope().tx.afterCommit(hook),
   }
   // The methods work on plain objects. The interface adds the types that Drizzle's tables give them.
   return handle satisfies Record<keyof Transaction, unknown> as unknown as Transaction
 }
 
 /** A lock manager's `tx` has a plan that locks nothing, and waits as long as the lock in question may. */
-export const managerHandleOf: Engine['handleFor'] = (tx) => {
-  const plan = { read: NONE, write: NONE, timeout: tx.plan.timeout }
-  return {
-    handle: handleOf(tx, { plan, forManager: true }),
-    setTimeout(timeout) {
-      plan.timeout = timeout
-    },
-  }
+export function managerHandleOf(tx: Running): Transaction {
+  return handleOf(tx, { plan: { read: NONE, write: NONE, timeout: tx.fetchPlan.timeout }, forManager: true })
 }

@@ -1,17 +1,17 @@
 import { is } from 'drizzle-orm'
 import { PgTable } from 'drizzle-orm/pg-core'
-import type { Plan } from '../../locking/plan.ts'
 import { MisuseError } from '../../support/errors.ts'
 import { groupBy } from '../../support/group-by.ts'
-import { claimRows } from '../claim.ts'
-import { notFound } from '../failures.ts'
-import { claimForRead, readMany } from '../lock-all.ts'
-import { keyOf, type RowKey } from '../row.ts'
-import { planForExplicitLock } from '../rules.ts'
+import { planLocks } from '../plan/locks.ts'
+import { kindsOf, locksForRead, planReadByKeys, type Read } from '../plan/reads.ts'
+import { fixed } from '../plan/steps.ts'
+import { notFound } from '../rows/errors.ts'
+import type { RowKey } from '../rows/key.ts'
+import { planForExplicitLock } from '../rows/rules.ts'
 import type { Binding } from './binding.ts'
 import { checkedTimeout, checkedVersion, levelOf } from './plans.ts'
-import { readRows } from './reads.ts'
-import { bind, only, requestFor, type Scope, source, type Values } from './scope.ts'
+import { readByKey } from './reads.ts'
+import { bind, execute, only, requestFor, type Scope, source, type Values } from './scope.ts'
 import type { LockOptions } from './types.ts'
 
 interface Named {
@@ -26,11 +26,12 @@ function byKey(scope: Scope, table: PgTable, key: object | undefined): Named {
 
 function byRow(scope: Scope, object: object): Named {
   const { row, binding } = source(scope, object)
-  return { binding, key: keyOf(row) }
+  return { binding, key: row.key }
 }
 
-function explicitPlan({ tx, plan }: Scope, { mode, timeout }: LockOptions): Plan {
-  return planForExplicitLock(plan, levelOf(tx.engine.levels, mode), checkedTimeout(timeout))
+function readOf(scope: Scope, binding: Binding, { mode, timeout, refresh }: LockOptions): Read {
+  const plan = planForExplicitLock(scope.plan, levelOf(scope.tx.engine.levels, mode), checkedTimeout(timeout))
+  return { ...requestFor(scope, binding), plan, refresh, mustFind: true }
 }
 
 export async function lock(
@@ -41,14 +42,8 @@ export async function lock(
 ): Promise<Values> {
   const options: LockOptions = (is(subject, PgTable) ? third : second) ?? {}
   const { binding, key } = is(subject, PgTable) ? byKey(scope, subject, second) : byRow(scope, subject)
-  const rows = await readRows(scope, binding, {
-    plan: explicitPlan(scope, options),
-    refresh: options.refresh,
-    expectVersion: checkedVersion(options),
-    selection: { key },
-    mustFind: true,
-  })
-  return only(binding, rows)
+  const read = { ...readOf(scope, binding, options), expectVersion: checkedVersion(options) }
+  return only(binding, await readByKey(scope, binding, read, key))
 }
 
 function allNamed(scope: Scope, subject: PgTable | object[], keys: unknown): Named[] {
@@ -63,23 +58,28 @@ export async function lockAll(
   second?: Values[] | LockOptions,
   third?: LockOptions,
 ): Promise<Values[]> {
-  const { tx } = scope
-  tx.requireWritable('A lock')
   const options = (Array.isArray(second) ? third : second) ?? {}
   const named = allNamed(scope, subject, second)
-  const common = { plan: explicitPlan(scope, options), refresh: options.refresh }
-  const parts = [...groupBy(named, ({ binding }) => binding)].map(([binding, group]) => ({
-    binding,
-    request: { ...requestFor(scope, binding), ...common, keys: group.map(({ key }) => key) },
-  }))
-  await claimRows(
-    tx,
-    parts.flatMap(({ request }) => claimForRead(tx, request, request.keys)),
+  const [parts, frame] = await execute(scope.tx, (planner) => {
+    planner.requireWritable('A lock')
+    const tables = [...groupBy(named, ({ binding }) => binding)].map(([binding, group]) => ({
+      binding,
+      read: readOf(scope, binding, options),
+      keys: group.map(({ key }) => key),
+    }))
+    planLocks(
+      planner,
+      tables.flatMap(({ read, keys }) => locksForRead(planner, read, fixed(keys))),
+    )
+    return tables.map(({ binding, read, keys }) => ({
+      binding,
+      keys,
+      statements: planReadByKeys(planner, read, fixed(keys), kindsOf(keys)),
+    }))
+  })
+  const rows = new Map(
+    parts.map(({ binding, keys, statements }) => [binding, frame.rowsByKey(statements, keys).values()]),
   )
-  const reads = []
-  for (const { binding, request } of parts) reads.push({ binding, found: await readMany(tx, request) })
-  await tx.send()
-  const rows = new Map(reads.map(({ binding, found }) => [binding, found.rows().values()]))
   return named.map(({ binding, key }) => {
     const row = rows.get(binding)?.next().value
     if (!row) throw notFound(binding.table, key)

@@ -1,9 +1,8 @@
 import { translate } from '../../database/sqlstate.ts'
 import { badInput } from '../../support/errors.ts'
 import type { Isolation } from '../../support/settings.ts'
-import type { Engine } from '../engine.ts'
-import { backOff, isWorthRetrying, tookTooLong } from '../retry.ts'
-import { Transaction as Running } from '../transaction.ts'
+import { runAttempts } from '../lifecycle/attempts.ts'
+import { type Engine, Transaction as Running } from '../run/transaction.ts'
 import { requireCallsFinished } from './calls.ts'
 import { handleOf } from './handle.ts'
 import type { Transaction } from './types.ts'
@@ -27,24 +26,24 @@ export async function runTransaction<Result>(
     throw badInput(`isolation must be one of: ${ISOLATIONS.join(', ')}.`)
   if (!Number.isSafeInteger(retries) || retries < 0)
     throw badInput('retries must be a whole number, 0 or more.')
-  const { transactionTime } = engine.limits
-  const deadline = performance.now() + transactionTime
-  for (let attempts = 1; ; attempts++) {
-    const tx = new Running(engine, { optimistic, isolation })
-    const timeLeft = Math.max(deadline - performance.now(), 0)
-    const timer = setTimeout(() => tx.interrupt(tookTooLong(transactionTime)), timeLeft)
-    try {
-      const result = await tx.unlessInterrupted(work(handleOf(tx)))
-      requireCallsFinished(tx)
-      await tx.commit()
-      return result
-    } catch (cause) {
-      const error = translate(cause)
-      if (attempts > retries || !isWorthRetrying(error)) throw error
-    } finally {
-      clearTimeout(timer)
-      await tx.end()
-    }
-    await backOff(engine, attempts)
-  }
+  return runAttempts(engine, {
+    retries,
+    begin: () => new Running(engine, { optimistic, isolation }),
+    async attempt(tx) {
+      try {
+        const result = await tx.unlessInterrupted(work(handleOf(tx)))
+        requireCallsFinished(tx)
+        await tx.commit()
+        return { result: () => result }
+      } catch (cause) {
+        const error = translate(cause)
+        const result = (): never => {
+          throw error
+        }
+        return { error, result }
+      } finally {
+        await tx.end()
+      }
+    },
+  })
 }

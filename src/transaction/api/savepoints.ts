@@ -1,5 +1,5 @@
 import { MisuseError } from '../../support/errors.ts'
-import type { Transaction } from '../transaction.ts'
+import type { Transaction } from '../run/transaction.ts'
 
 /** What a statement of `tx.db` does to the transaction itself. */
 export type Control = { verb: 'savepoint' | 'release' | 'rollback'; name: string } | undefined
@@ -29,7 +29,7 @@ const stacks = new WeakMap<Transaction, { name: string; taken: number }[]>()
 export function noteControl(tx: Transaction, control: Control): void {
   if (!control) return
   const { verb, name } = control
-  const { taken } = tx.memory.locks
+  const taken = tx.locksTaken
   const stack = stacks.get(tx) ?? []
   stacks.set(tx, stack)
   if (verb === 'savepoint') stack.push({ name, taken })

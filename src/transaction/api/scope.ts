@@ -1,13 +1,16 @@
 import { is } from 'drizzle-orm'
 import { PgTable } from 'drizzle-orm/pg-core'
 import { hasKey } from '../../catalog/model.ts'
-import type { Plan } from '../../locking/plan.ts'
+import type { FetchPlan } from '../../locking/fetch-plan.ts'
 import { MisuseError } from '../../support/errors.ts'
-import { notFound } from '../failures.ts'
-import type { Read } from '../read.ts'
-import { type Row, withKey } from '../row.ts'
-import type { Origin, Step } from '../step.ts'
-import type { Transaction } from '../transaction.ts'
+import { Planner } from '../plan/planner.ts'
+import type { Read } from '../plan/reads.ts'
+import type { Origin, Statement } from '../plan/steps.ts'
+import { notFound } from '../rows/errors.ts'
+import { withKey } from '../rows/key.ts'
+import type { Row } from '../rows/row.ts'
+import type { Transaction } from '../run/transaction.ts'
+import { Frame } from '../send/job.ts'
 import { type Binding, bindingOf, sourceOf } from './binding.ts'
 
 export type Values = Record<string, unknown>
@@ -15,7 +18,7 @@ export type Values = Record<string, unknown>
 /** What one call on `tx` works with. */
 export interface Scope {
   tx: Transaction
-  plan: Plan
+  plan: FetchPlan
   skipLocked?: boolean | undefined
   origin?: Origin | undefined
 }
@@ -40,22 +43,42 @@ export function source({ tx }: Scope, object: object): { row: Row; binding: Bind
 
 /** The part of a request that every statement of `tx` has. */
 export function requestFor(
-  { origin }: Scope,
+  { origin, plan }: Scope,
   binding: Binding,
   names?: readonly string[],
-): Pick<Read, 'table' | 'columns' | 'origin' | 'reason'> {
+): Pick<Read, 'table' | 'columns' | 'origin' | 'reason' | 'plan'> {
   const { table } = binding
-  return { table, columns: withKey(table, binding.columns(names)), origin, reason: 'asked for through tx' }
+  return {
+    table,
+    columns: withKey(table, binding.columns(names)),
+    plan,
+    origin,
+    reason: 'asked for through tx',
+  }
 }
 
-/** Sends the steps, and returns their rows as plain objects. */
-export async function answers({ tx }: Scope, binding: Binding, steps: Step[]): Promise<Values[]> {
+/** Makes a plan for one call, and runs it to its end. */
+export async function execute<Planned>(
+  tx: Transaction,
+  plan: (planner: Planner) => Planned,
+): Promise<[Planned, Frame]> {
+  const [planner, frame] = [new Planner(tx.engine, tx), new Frame()]
+  const planned = plan(planner)
+  await tx.run(planner.steps, frame)
   await tx.send()
-  const { table } = binding
-  // A later transaction may be given these rows, with an xmin that is this one's.
-  if (tx.hasEffects && table.version.withXmin && hasKey(table))
-    tx.shown.add(table, steps[0]?.plan.columns ?? [], steps)
-  return steps.flatMap((step) => step.rows).map((row) => binding.expose(row))
+  return [planned, frame]
+}
+
+/** The same for a plan whose statements return rows of one table, which user code gets as plain objects. */
+export async function objectsOf(
+  { tx }: Scope,
+  binding: Binding,
+  plan: (planner: Planner) => Statement[],
+): Promise<Values[]> {
+  const [statements, frame] = await execute(tx, plan)
+  const rows = frame.rowsOf(statements)
+  tx.handOut(binding.table, statements[0]?.columns ?? [], rows)
+  return rows.map((row) => binding.expose(row))
 }
 
 export function only(binding: Binding, [object]: Values[]): Values {

@@ -6,7 +6,7 @@ import type { LockManagerOf } from '../../locking/manager.ts'
 /** A level of the lock manager in use, by name or by number. */
 export type LockMode = 'NONE' | 'READ' | 'WRITE' | (string & {}) | number
 
-export interface FetchPlan {
+export interface FetchPlanView {
   /** Reads as the level's name. */
   readLockMode: LockMode
   writeLockMode: LockMode
@@ -71,7 +71,7 @@ export interface LockOptions extends WriteOptions {
 
 /** One transaction. Every method throws once it has ended. */
 export interface Transaction {
-  readonly fetchPlan: FetchPlan
+  readonly fetchPlan: FetchPlanView
   /** Drizzle on the transaction's own connection. The locking rules do not see what goes through it. */
   readonly db: PostgresJsDatabase
 

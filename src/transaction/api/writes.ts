@@ -1,13 +1,12 @@
 import type { PgTable } from 'drizzle-orm/pg-core'
 import type { Assignment } from '../../database/sql/spec.ts'
-import { Bound } from '../../database/sql/statement.ts'
-import { overridden } from '../../locking/plan.ts'
-import { insert as queueInsert } from '../insert.ts'
-import { keyOf } from '../row.ts'
-import { isCurrent, outdatedVersion } from '../shown.ts'
-import { change } from '../write.ts'
+import { overridden } from '../../locking/fetch-plan.ts'
+import { planInsert, splitRows } from '../plan/inserts.ts'
+import { fixedKey } from '../plan/selection.ts'
+import { fixed, parameter } from '../plan/steps.ts'
+import { planChange } from '../plan/writes.ts'
 import { checkedTimeout, checkedVersion } from './plans.ts'
-import { answers, bind, keyed, only, requestFor, type Scope, source, type Values } from './scope.ts'
+import { bind, keyed, objectsOf, only, requestFor, type Scope, source, type Values } from './scope.ts'
 import type { WriteOptions } from './types.ts'
 
 export async function insert(
@@ -17,8 +16,14 @@ export async function insert(
 ): Promise<Values | Values[]> {
   const binding = keyed(bind(scope, table))
   const rows = [values].flat().map((each) => binding.cells(each, 'insert'))
-  const steps = await queueInsert(scope.tx, { ...requestFor(scope, binding), plan: { ...scope.plan } }, rows)
-  const inserted = await answers(scope, binding, steps)
+  const groups = splitRows(binding.table, rows).map((group) => ({
+    into: group.into,
+    rows: fixed(group.rows),
+    single: group.rows.length === 1,
+  }))
+  const inserted = await objectsOf(scope, binding, (planner) =>
+    planInsert(planner, requestFor(scope, binding), groups),
+  )
   return Array.isArray(values) ? inserted : only(binding, inserted)
 }
 
@@ -30,7 +35,7 @@ export function update(
 ): Promise<Values> {
   const cells = [...source(scope, object).binding.cells(values, 'update')]
   const assignments = cells.map(
-    ([column, cell]): Assignment => ({ column, op: 'set', value: new Bound(cell) }),
+    ([column, cell]): Assignment => ({ column, op: 'set', value: parameter(fixed(cell)) }),
   )
   return write(scope, 'update', object, assignments, options)
 }
@@ -49,15 +54,15 @@ async function write(
   const { tx } = scope
   const { row, binding } = source(scope, object)
   // A row from an earlier transaction brings the version at which it was read.
-  const detached = row.remembered === undefined || tx.memory.peek(row) !== row.remembered
-  const version = isCurrent(row, row.columns) ? row.version : outdatedVersion(row)
-  const steps = await change(tx, {
+  const detached = row.state === undefined || tx.stateOf(row) !== row.state
+  const version = row.isCurrent(row.columns) ? row.version : row.outdatedVersion
+  const change = {
     ...requestFor(scope, binding),
     kind,
     plan: overridden(scope.plan, { timeout: checkedTimeout(options.timeout) }),
-    selection: { key: keyOf(row) },
+    selection: { key: fixedKey(row.key) },
     assignments,
-    expectVersion: checkedVersion(options) ?? (detached ? version : undefined),
-  })
-  return only(binding, await answers(scope, binding, steps))
+    expectVersion: checkedVersion(options) ?? (detached ? fixed(version) : undefined),
+  }
+  return only(binding, await objectsOf(scope, binding, (planner) => planChange(planner, change)))
 }

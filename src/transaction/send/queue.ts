@@ -1,0 +1,174 @@
+import { BatchFailure } from '../../database/batch-failure.ts'
+import type { Database } from '../../database/database.ts'
+import type { Needs } from '../../database/local-settings.ts'
+import type { Command } from '../../database/session.ts'
+import type { Cells, Spec } from '../../database/sql/spec.ts'
+import { bind } from '../../database/sql/statement.ts'
+import { variantFor } from '../plan/variants.ts'
+import { Row } from '../rows/row.ts'
+import type { SentBatch } from './activity.ts'
+import { FirstBatch, type Sender, type TimeSpent } from './first-batch.ts'
+import { Batch, Job } from './job.ts'
+import { watchOverdue } from './overdue.ts'
+import type { TypeChecks } from './type-checks.ts'
+
+/** The transaction, as its queue sees it. */
+export interface Owner extends Sender {
+  engine: {
+    database: Database
+    typeChecks: TypeChecks
+    /** Sends one statement a round trip. It changes no result, and exists so that a test can show that. */
+    unbatched: boolean
+    events: { emit(event: 'waited', ms: number): unknown }
+  }
+  /** Gives a job its row sets, from all that the transaction knows by then. False leaves it out. */
+  gather(job: Job, batch: Batch): boolean
+  /** Takes in a job's answer. Jobs come in the order in which they were added. */
+  record(job: Job, committing: boolean): void
+  /** Fails the transaction, and resolves to the error to throw. */
+  failed(failure: BatchFailure, batch: SentBatch | undefined): Promise<unknown>
+  overdue(job: Job): void
+}
+
+/** Jobs wait here, and go to PostgreSQL as one batch when somebody needs a result. */
+export class Queue {
+  readonly #owner: Owner
+  #waiting: Job[] = []
+  #sending: Promise<void> | undefined
+  #mayRestart = true
+
+  constructor(owner: Owner) {
+    this.#owner = owner
+  }
+
+  get waiting(): readonly Job[] {
+    return this.#waiting
+  }
+
+  get busy(): boolean {
+    return this.#sending !== undefined
+  }
+
+  async idle(): Promise<void> {
+    await this.#sending?.catch(() => {})
+  }
+
+  /** Keeps the first batch from being undone and sent again. */
+  forbidRestart(): void {
+    this.#mayRestart = false
+  }
+
+  add(job: Job): void {
+    this.#waiting.push(job)
+  }
+
+  /** Resolves once every job added so far has its answer. With `commit`, the commit travels with them. */
+  async send(commit?: Needs): Promise<void> {
+    while (this.#sending) await this.#sending
+    const jobs = this.#waiting
+    this.#waiting = []
+    this.#sending = this.#owner.engine.unbatched
+      ? this.#sendEach(jobs, commit)
+      : this.#sendBatch(jobs, commit)
+    try {
+      await this.#sending
+    } finally {
+      this.#sending = undefined
+    }
+  }
+
+  async #sendEach(jobs: Job[], commit: Needs | undefined): Promise<void> {
+    for (const job of jobs) await this.#sendBatch([job], undefined)
+    if (commit) await this.#sendBatch([], commit)
+  }
+
+  /** `spent` is given if the same jobs have been sent before, with their locks merged. */
+  async #sendBatch(queued: Job[], commit: Needs | undefined, spent?: TimeSpent): Promise<void> {
+    const owner = this.#owner
+    const { session, activity, engine } = owner
+    const restarts = this.#mayRestart && session.canRestart
+    const jobs = this.#gather(restarts && !spent ? withMergedLocks(queued) : queued)
+    if (jobs.length === 0 && !commit) return
+    let batch: SentBatch
+    try {
+      batch = activity.sending(jobs, this.#commandsFor(jobs))
+    } catch (error) {
+      throw await owner.failed(new BatchFailure(error), undefined)
+    }
+    const stopWatching = watchOverdue(batch, session, engine.database.monitor, (job) => owner.overdue(job))
+    const mayQueue =
+      (spent || restarts) && jobs.some(({ statement, keys }) => statement.locks && keys.length > 0)
+    const sending = mayQueue
+      ? new FirstBatch(owner, batch, spent).send(commit)
+      : session.run(batch.commands, commit)
+    const result = await sending.catch((error: unknown) => new BatchFailure(error))
+    stopWatching?.()
+    activity.answered(batch)
+    if (jobs.some(({ statement }) => statement.locks)) engine.events.emit('waited', batch.ms)
+
+    if (result instanceof Map) return this.#sendBatch(queued, commit, result)
+    if (result instanceof BatchFailure) throw await owner.failed(result, batch)
+    for (const [index, job] of jobs.entries()) {
+      const { table, columns } = job.statement
+      for (const cells of result[index] ?? []) job.rows.push(new Row(table, columns, cells as Cells))
+      job.state = 'answered'
+      owner.record(job, commit !== undefined)
+    }
+  }
+
+  #gather(jobs: Job[]): Job[] {
+    const batch = new Batch()
+    for (const job of jobs) {
+      job.carry = job.sets = undefined
+      job.state = this.#owner.gather(job, batch) ? 'queued' : 'skipped'
+      if (job.state === 'queued') batch.jobs.push(job)
+    }
+    return batch.jobs
+  }
+
+  /** It comes after all are gathered, because a job learns from later ones that it has to carry its answer. */
+  #commandsFor(jobs: Job[]): Command[] {
+    const { engine, activity } = this.#owner
+    const specs: Spec[] = []
+    const commands = jobs.map((job, index): Command => {
+      const { statement, deadline } = job
+      const { table, timeout, locks, writes } = statement
+      const endsDeadline = deadline !== undefined && jobs[index + 1]?.deadline === undefined
+      const { spec, compiled } = variantFor(job, endsDeadline, activity.role, engine.database.statements)
+      job.spec = spec
+      specs.push(spec)
+      const [holds, inBlock] = [writes || locks !== undefined, spec.kind === 'runDeferred']
+      return { statement: bind(compiled, job), table, inBlock, holds, timeout, deadline, endsDeadline }
+    })
+    const typeCheck = engine.typeChecks.commandFor(specs, activity.role)
+    if (typeCheck) commands.push(typeCheck)
+    return commands
+  }
+}
+
+/**
+ * The jobs with their leading locks made into one statement, if those take the same lock on one table and wait
+ * equally long. Such a statement cannot say which row it failed on, so it is only for a batch that can be sent
+ * again: with the locks apart, and with the time that they have left.
+ */
+function withMergedLocks(jobs: Job[]): Job[] {
+  const [first] = jobs
+  if (!first || first.statement.timeout === 0) return jobs
+  const { table, locks, timeout } = first.statement
+  const keys = []
+  for (const { statement, key } of jobs) {
+    const isPlainLock = statement.onlyWaits && !statement.key && !statement.takes
+    if (
+      !key ||
+      !isPlainLock ||
+      statement.table !== table ||
+      statement.locks !== locks ||
+      statement.timeout !== timeout
+    )
+      break
+    keys.push(key)
+  }
+  return keys.length < 2
+    ? jobs
+    : [new Job(first.statement, first.frame, keys, true), ...jobs.slice(keys.length)]
+}
