@@ -19,11 +19,11 @@ async function setUpPlans() {
   return { db, gateway, send }
 }
 
-test('other values run on the same plan', async () => {
+test('from the second request on, other values run on the same plan', async () => {
   const { send } = await setUpPlans()
   const pay =
     'mutation($id: Int!, $by: Decimal!) { updateAccount(by: {id: $id}, set: {balance: $by}) { id balance } }'
-  expect((await send(pay, { id: 1, by: '5' })).planned).toBe(true)
+  for (const by of ['4', '5']) expect((await send(pay, { id: 1, by })).planned).toBe(true)
   const { reply, planned } = await send(pay, { id: 2, by: '7' })
   expect([reply.data.updateAccount, planned]).toEqual([{ id: 2, balance: '7.00' }, false])
 })
@@ -37,6 +37,7 @@ test('a request that differs in what a plan assumed gets a plan of its own, and 
     [{ where: { id: { lt: null } }, first: 1 }, [{ id: 1 }]],
     [{ where: { id: { eq: 1 } }, code: true }, [{ id: 1, market: { code: expect.any(String) } }]],
   ]
+  await send(LIST)
   for (const isNew of [true, false]) {
     for (const [variables, nodes] of shapes) {
       const { reply, planned } = await send(LIST, variables)
@@ -66,7 +67,10 @@ test('a flood of new documents, or of new shapes of one, leaves the cache within
   const sizes = []
   for (let count = 0; count < 40; count++) {
     const document = parse(`{ stock(by: {id: 1}) { id } } # ${'.'.repeat(100_000)}`)
-    expect((await run(service.operations.find(schema, document))).data).toEqual({ stock: { id: 1 } })
+    const [operation, before] = [service.operations.find(schema, document), service.plans.bytes]
+    await run(operation)
+    expect(service.plans.bytes).toBe(before)
+    expect((await run(operation)).data).toEqual({ stock: { id: 1 } })
     sizes.push(service.plans.bytes)
   }
   const list = service.operations.find(schema, parse(LIST))

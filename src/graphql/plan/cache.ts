@@ -39,6 +39,9 @@ export class PlanCache<Outline> {
     sizeCalculation: ({ bytes }) => bytes,
   })
 
+  /** A document's plans are kept from its second request on, so that those which come only once displace nothing. */
+  readonly #seen = new WeakSet<Operation>()
+
   get bytes(): number {
     return this.#operations.calculatedSize
   }
@@ -46,11 +49,10 @@ export class PlanCache<Outline> {
   outlinesOf(operation: Operation): Plans<Outline> {
     const known = this.#operations.get(operation)
     const outlines = known?.outlines ?? {}
-    if (!known)
-      this.#operations.set(operation, {
-        outlines,
-        bytes: BYTES_PER_PART + operation.size * BYTES_PER_CHARACTER,
-      })
+    if (known) return outlines
+    const bytes = BYTES_PER_PART + operation.size * BYTES_PER_CHARACTER
+    if (this.#seen.has(operation)) this.#operations.set(operation, { outlines, bytes })
+    else this.#seen.add(operation)
     return outlines
   }
 
