@@ -18,6 +18,11 @@ const KINDS = new Map<string, Kind>([
   ['timestamptz', 'timestamptz'],
 ])
 
+type TypedFacts = Pick<
+  ColumnFacts,
+  'type' | 'modifier' | 'dimensions' | 'declared' | 'looseCollation' | 'notNull' | 'hasDefault'
+>
+
 /** Works out each column's type, looking through domains and arrays. */
 export class ColumnTypes {
   readonly #types: Map<number, TypeFacts>
@@ -30,7 +35,7 @@ export class ColumnTypes {
     }
   }
 
-  resolve(column: ColumnFacts, inKey: boolean): { type: ColumnType; notNull: boolean; hasDefault: boolean } {
+  resolve(column: TypedFacts, inKey: boolean): { type: ColumnType; notNull: boolean; hasDefault: boolean } {
     const outer = this.#beneathDomains(column.type)
     const inner = outer.base.elementOf === null ? undefined : this.#beneathDomains(outer.base.elementOf)
     // There is no array of an array, so a domain over one is itself the type of the elements.
@@ -60,6 +65,20 @@ export class ColumnTypes {
       notNull: column.notNull || outer.domains.some((domain) => domain.notNull),
       hasDefault: column.hasDefault || outer.domains.some((domain) => domain.hasDefault),
     }
+  }
+
+  /** For a value that is in no column, such as a function's argument. */
+  resolveType(type: number, declared: string): ColumnType {
+    const plain = { modifier: -1, dimensions: 0, looseCollation: null, notNull: false, hasDefault: false }
+    return this.resolve({ type, declared, ...plain }, false).type
+  }
+
+  /** Whether it is an array of a composite type, or a domain over one. */
+  holdsRows(oid: number): boolean {
+    const { base, domains } = this.#beneathDomains(oid)
+    return base.elementOf
+      ? this.#beneathDomains(base.elementOf).base.composite
+      : base.composite && domains.length > 0
   }
 
   #beneathDomains(oid: number): { base: TypeFacts; domains: TypeFacts[] } {

@@ -239,7 +239,7 @@ select t.oid, n.nspname as schema, t.typname as name,
 from pg_type t join pg_namespace n on n.oid = t.typnamespace`
 
 /** Reads what PostgreSQL's own catalog says of the tables in some schemas. It writes nothing. */
-export async function introspect(sql: ISql, schemas: string[]): Promise<Facts> {
+export async function introspect(sql: ISql, schemas: string[], functions: string[]): Promise<Facts> {
   const tables = await sql.unsafe<Omit<TableFacts, 'foreignKeys'>[]>(TABLES, [JSON.stringify(schemas)])
   const types = await sql.unsafe<TypeFacts[]>(TYPES)
   const keys = await sql.unsafe<(ForeignKeyFacts & { schema: string; table: string })[]>(FOREIGN_KEYS, [
@@ -255,6 +255,6 @@ export async function introspect(sql: ISql, schemas: string[]): Promise<Facts> {
       foreignKeys: keysOf.get(JSON.stringify([table.schema, table.name])) ?? [],
     })),
     types: [...types],
-    sideEffects: await SideEffects.read(sql),
+    sideEffects: await SideEffects.read(sql, functions),
   }
 }

@@ -5,6 +5,7 @@ import type { CatalogSettings, TableSettings } from '../support/settings.ts'
 import { didYouMean } from '../support/suggest.ts'
 import { ColumnTypes } from './column-types.ts'
 import { type Declared, declaredIn, overlay } from './drizzle.ts'
+import { loadFunctions, parseEntry } from './functions.ts'
 import { type Facts, introspect, type TableFacts } from './introspect.ts'
 import { findLinks } from './links.ts'
 import { type Catalog, compareText, versionColumn } from './model.ts'
@@ -17,7 +18,11 @@ import { shareVersions, unusedVersionNotice } from './versions.ts'
 export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise<Catalog> {
   const declared = settings.drizzleSchema && declaredIn(settings.drizzleSchema)
   const schemas = declared ? [...new Set(declared.map(({ schema }) => schema))] : settings.schemas
-  const facts = await introspect(sql, schemas)
+  const facts = await introspect(
+    sql,
+    schemas,
+    settings.functions.map((entry) => parseEntry(entry).name),
+  )
   checkPresence(facts, schemas, declared)
 
   const notices: Notice[] = []
@@ -66,7 +71,15 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
     )
   }
   const { schemasWithTables, sideEffects } = facts
-  return { tables, notices, schemasWithTables, hasDeferredTriggers: sideEffects.hasDeferredTriggers }
+  const byOid = new Map(drafts.map(({ facts, table }) => [facts.oid, table]))
+  const functions = await loadFunctions(sql, settings.functions, { schemas, types, tables: byOid })
+  return {
+    tables,
+    functions,
+    notices,
+    schemasWithTables,
+    hasDeferredTriggers: sideEffects.hasDeferredTriggers,
+  }
 }
 
 function sameTable(a: { schema: string; name: string }, b: { schema: string; name: string }): boolean {

@@ -1,3 +1,4 @@
+import type { SQL } from 'drizzle-orm'
 import type { PgTable } from 'drizzle-orm/pg-core'
 import type { Notice } from './notices.ts'
 
@@ -74,6 +75,8 @@ export interface Column {
   writable: boolean
   /** Some role may update it and not read it, so a write does not look at its old value. */
   writeOnly: boolean
+  /** Present if no table has it, and a statement works it out for each row. */
+  computed?: SQL
 }
 
 export interface UniqueKey {
@@ -162,11 +165,41 @@ export interface Table {
   /** The plain values that its partial indexes mention. */
   indexConstants: string[]
   drizzle?: { exportName: string; table: PgTable }
+  /** The database has no such table. It stands for what a function returns, or for no table at all. */
+  virtual?: true
+}
+
+/** Its `name` is empty if the function gives it none. It is `required` if it must not be null. */
+export interface Argument extends Column {
+  /** It has a default. */
+  optional: boolean
+  variadic: boolean
+}
+
+/** One of the SQL functions that the config lists. */
+export interface SqlFunction {
+  schema: string
+  name: string
+  label: string
+  field: string
+  description?: string | undefined
+  /** The table whose row is its first argument. That argument is not among the others. */
+  owner: Table | undefined
+  args: Argument[]
+  /** A served table, or a virtual one. */
+  result: Table
+  /** Present if it returns plain values, which are then this column of `result`. */
+  value: Column | undefined
+  /** It returns nothing, and `value` is true. */
+  isVoid: boolean
+  returnsSet: boolean
+  volatile: boolean
 }
 
 export interface Catalog {
   /** In name order. */
   tables: Table[]
+  functions: SqlFunction[]
   /** Some trigger of the database can wait until the commit. */
   hasDeferredTriggers: boolean
   /** What start-up should tell the operator. */

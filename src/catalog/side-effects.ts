@@ -95,8 +95,10 @@ export class SideEffects {
   readonly #relatives = new Map<number, number[]>()
   readonly #rewrites = new Map<string, Rewrite[]>()
 
-  static async read(sql: ISql): Promise<SideEffects> {
+  /** `listed` has the names of the functions that clients may call. What those write counts as a trigger's would. */
+  static async read(sql: ISql, listed: string[]): Promise<SideEffects> {
     return new SideEffects(
+      listed,
       await sql.unsafe<Trigger[]>(TRIGGERS),
       await sql.unsafe<Rule[]>(RULES),
       await sql.unsafe<FunctionFacts[]>(FUNCTIONS),
@@ -109,6 +111,7 @@ export class SideEffects {
   }
 
   private constructor(
+    listed: string[],
     triggers: Trigger[],
     rules: Rule[],
     functions: FunctionFacts[],
@@ -132,7 +135,9 @@ export class SideEffects {
     const sourcesOfView = groupBy(views, ({ view }) => view)
     const known = new Set(relations.map(({ name }) => name))
     const ofRules = rules.map(({ definition }) => ({ code: plain(definition), tableName: '' }))
-    for (const { code, tableName } of [...withCode, ...ofRules]) {
+    const callable = new Set(functions.filter(({ name }) => listed.includes(name)).map(({ oid }) => oid))
+    const ofListed = [...sourcesOf(functions, callable).values()].map((code) => ({ code, tableName: '' }))
+    for (const { code, tableName } of [...withCode, ...ofRules, ...ofListed]) {
       for (const rewrite of rewritesIn(code)) {
         const targets = new Set(targetsOf(rewrite, code, tableName, known))
         for (const target of targets) {

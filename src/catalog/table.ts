@@ -11,6 +11,7 @@ import type { Notice } from './notices.ts'
 import type { TableEffects } from './side-effects.ts'
 import { maySkip, mayWriteRows } from './trigger-code.ts'
 import { chooseVersion } from './versions.ts'
+import { builtInType, virtualColumn } from './virtual.ts'
 
 /** A table under construction, with what its relations will need. */
 export interface Draft {
@@ -102,28 +103,8 @@ export function draftTable(input: TableInput, rank: number): Draft {
 
 /** A unique key does not cover the tables that inherit from its own. This tells their rows apart. */
 function tableOid(tableId: string): Column {
-  const base = { schema: 'pg_catalog', name: 'oid' }
-  return {
-    id: `${tableId}oid`,
-    name: 'tableoid',
-    field: 'tableoid',
-    type: {
-      kind: 'other',
-      base,
-      dimensions: 0,
-      ordered: true,
-      loose: false,
-      declared: 'oid',
-      viaDomain: false,
-    },
-    notNull: true,
-    required: false,
-    hasDefault: true,
-    generated: true,
-    hidden: true,
-    writable: false,
-    writeOnly: false,
-  }
+  const column = virtualColumn(`${tableId}oid`, 'tableoid', builtInType('other', 'oid'))
+  return { ...column, notNull: true, hasDefault: true, hidden: true }
 }
 
 /** A bare boolean column in a predicate names no value, so both booleans always count. */

@@ -116,6 +116,10 @@ export const configSchema = section({
   versionColumn: text
     .optional()
     .describe('The version column of every table that has a column of this name.'),
+  functions: list(text).prefault([]).describe('The SQL functions to serve, as name or schema.name.'),
+  showRaised: flag
+    .prefault(false)
+    .describe("Whether the message of a trigger's or function's RAISE EXCEPTION reaches the client."),
   lockManager: textOrObject(
     'a name such as "pessimistic", or the path of a module',
     Object.keys(BUILT_IN_MANAGERS),

@@ -14,6 +14,10 @@ export interface GatewayConfig<Manager = LockManagerOf<unknown>> {
   /** By `name` or `schema.name`. */
   tables?: Record<string, TableSettings>
   versionColumn?: string
+  /** The SQL functions to serve, by `name` or `schema.name`. */
+  functions?: readonly string[]
+  /** Whether a plain `RAISE EXCEPTION` reaches the client, as `REJECTED`. */
+  showRaised?: boolean
   /** Such as `"pessimistic(VersionCheckOnReadLock=true)"` or `"./my-manager.js"`, or a manager itself. */
   lockManager?: string | Manager
   optimistic?: boolean

@@ -4,10 +4,11 @@ import { addedColumns, type Column, type Table } from '../catalog/model.ts'
 import { type ErrorCode, LockgateError } from '../support/errors.ts'
 import { groupBy } from '../support/group-by.ts'
 import { BatchFailure } from './batch-failure.ts'
+import { expressionError } from './expression-errors.ts'
 import type { Session } from './session.ts'
 import { assignmentsOf, type ColumnInput, inputsOf, trialSql } from './sql/inputs.ts'
 import type { RowSpec } from './sql/spec.ts'
-import { bind, Param, type StatementCache } from './sql/statement.ts'
+import { bind, type Compiled, Param, type StatementCache } from './sql/statement.ts'
 import { isInFunction, NOT_PERMITTED, SCHEMA_CHANGED, serverError } from './sqlstate.ts'
 
 /**
@@ -24,7 +25,7 @@ export const MISFIT = /^(42(?!501|P05)|0A000)/
 export async function diagnose(
   session: Session,
   statements: StatementCache,
-  { spec, source }: { spec: RowSpec; source: unknown },
+  { spec, compiled, source }: { spec: RowSpec; compiled: Compiled; source: unknown },
   said: PostgresError,
 ): Promise<LockgateError | undefined> {
   const error = (code: ErrorCode, message: string) => new LockgateError(code, message, {}, said)
@@ -40,11 +41,13 @@ export async function diagnose(
       'BAD_USER_INPUT',
       'PostgreSQL cannot move a row to another partition in an upsert. Use an update.',
     )
-  if (!isInFunction(said) && MISFIT.test(said.code) && (await hasChanged(session, table)))
+  if (!isInFunction(said) && MISFIT.test(said.code) && !table.virtual && (await hasChanged(session, table)))
     return error('INTERNAL_ERROR', SCHEMA_CHANGED)
   const badValue =
     BAD_VALUE.test(said.code) && (await findBadValue(session, statements, inputsOf(spec, source)))
   if (badValue) return error('BAD_USER_INPUT', badValue)
+  const inExpression = expressionError(said, compiled)
+  if (inExpression) return inExpression
   const summed = assignmentsOf(spec).flatMap(({ op, column }) => (op === 'set' ? [] : column.field))
   if (said.code !== '22003' || summed.length === 0 || isInFunction(said)) return undefined
   return error(

@@ -19,6 +19,20 @@ export function connectionOf(batch: object | undefined): DriverConnection | unde
   return (batch as { connection?: DriverConnection } | undefined)?.connection
 }
 
+/** The driver keeps the answers of a batch that fails to itself. It collects each through the `resolve` that it gives the query. */
+export function watchAnswer(query: object, listener: (rows: unknown[]) => void): void {
+  let collect: (rows: unknown[]) => void = Reflect.get(query, 'resolve')
+  Object.defineProperty(query, 'resolve', {
+    set(given) {
+      collect = given
+    },
+    get: () => (rows: unknown[]) => {
+      listener(rows)
+      collect.call(query, rows)
+    },
+  })
+}
+
 /** The driver keeps this many prepared statements on a connection. */
 const MOST_PREPARED = 1000
 

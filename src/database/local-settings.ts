@@ -21,6 +21,12 @@ export interface Needs {
   asGateway?: boolean
   /** The table that it reads or writes, if that is known. */
   table?: Table
+  /** The tables in its subqueries. */
+  others?: Table[]
+  /** It works values out, so their forms may vary although those of its table do not. */
+  computes?: boolean
+  /** Settings that it reads, and that were made in an earlier batch. */
+  restored?: [name: string, value: string][] | undefined
 }
 
 /** What a statement of settings can do. Each `?` is a parameter. */
@@ -88,11 +94,11 @@ export class LocalSettings {
 
   /** `showsValues` is false for a statement, such as the commit, that reads no value of a user's. */
   change(
-    { timeout, deadline, endsDeadline, asGateway, table }: Needs,
+    { timeout, deadline, endsDeadline, asGateway, table, computes }: Needs,
     showsValues = true,
   ): Statement | undefined {
     const changes = this.#first
-    if (!this.#hasForms && showsValues && !asGateway && table?.formsVary !== false) {
+    if (!this.#hasForms && showsValues && !asGateway && (computes || table?.formsVary !== false)) {
       changes.push(['forms'])
       this.#hasForms = true
     }
@@ -104,16 +110,33 @@ export class LocalSettings {
     if (statementTimeout !== this.#statementTimeout) changes.push(['statementTimeout', statementTimeout])
     if (this.#principal && role !== this.#role) changes.push(['role', role])
     this.#statementTimeout = endsDeadline ? null : statementTimeout
-    const unchecked = this.#principal && table && !this.#usableSchemas.includes(table.schema)
+    const unchecked = table && this.#isUnchecked(table)
     if (changes.length === 0 && !unchecked) return undefined
     this.#first = []
     this.#lockTimeout = lockTimeout
     this.#role = role
-    if (unchecked) {
-      changes.push(['usage', quotedName(table)])
-      this.#usableSchemas.push(table.schema)
-    }
+    if (unchecked) changes.push(this.#usage(table))
     return statementFor(changes)
+  }
+
+  /** The statements that have to follow that of `change`. Few commands need any. */
+  additions({ others = [], restored = [] }: Needs): Statement[] {
+    const statements: Statement[] = restored.map((values) => ({
+      text: 'select set_config($1, $2, true)',
+      values,
+    }))
+    for (const table of others)
+      if (this.#isUnchecked(table)) statements.push(statementFor([this.#usage(table)]))
+    return statements
+  }
+
+  #isUnchecked({ schema }: Table): boolean {
+    return this.#principal !== undefined && schema !== '' && !this.#usableSchemas.includes(schema)
+  }
+
+  #usage(table: Table): Setting {
+    this.#usableSchemas.push(table.schema)
+    return ['usage', quotedName(table)]
   }
 
   /** After a rollback to a savepoint, which undoes settings too. */

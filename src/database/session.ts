@@ -4,9 +4,9 @@ import type { Isolation } from '../support/settings.ts'
 import { nextTurn } from '../support/turn.ts'
 import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRole } from './batch-failure.ts'
 import type { Database } from './database.ts'
-import { connectionOf, retireIfCacheIsFull } from './driver.ts'
+import { connectionOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
 import { LocalSettings, type Needs, type Principal, type Setting } from './local-settings.ts'
-import type { Statement } from './sql/statement.ts'
+import { Constant, type Statement } from './sql/statement.ts'
 import { isConnectionLoss, serverError, translate, unavailable } from './sqlstate.ts'
 
 export interface Command extends Needs {
@@ -20,6 +20,8 @@ export interface Command extends Needs {
   inBlock?: boolean
   /** It touches no row, so it needs no snapshot, and runs with the settings of the command before it. */
   rowless?: boolean
+  /** Is given its rows even if a later statement of the batch fails. */
+  onAnswer?: ((rows: unknown[]) => void) | undefined
 }
 
 export interface SessionOptions {
@@ -43,6 +45,7 @@ export type BatchResult = Answer[] | BatchFailure
 type Guard = () => BatchFailure | undefined
 
 const TEXT = 25
+const UNKNOWN = 705
 const PREPARED = { prepare: true, simple: false }
 const ONCE = { prepare: false, simple: false }
 const COMMIT: Statement = { text: 'commit', values: [] }
@@ -230,7 +233,11 @@ export class Session {
     }
     const positions = commands.map((command) => {
       if (!command.asIs && !command.rowless) add(settings.change(command))
-      return add(command.statement)
+      if (command.restored || command.others?.length)
+        for (const each of settings.additions(command)) add(each)
+      const position = add(command.statement)
+      if (command.onAnswer) watchAnswer(queries[position] as object, command.onAnswer)
+      return position
     })
     if (commit && hasEffects) add(settings.change(commit, false))
     if (this.#begun && !staysOpen) add(COMMIT)
@@ -319,7 +326,9 @@ export class Session {
     if (inSettings && at < (positions.at(-1) ?? 0) && said?.code === '22023' && this.#options.principal)
       return new BatchFailure(unknownRole(error))
     // A privilege that is checked with the settings is one that the command after them needs.
-    const index = positions.indexOf(inSettings && said?.code === '42501' ? at + 1 : at)
+    const index = positions.findIndex(
+      (position) => position === at || (said?.code === '42501' && position > at),
+    )
     return new BatchFailure(error, index < 0 ? undefined : index)
   }
 }
@@ -330,9 +339,10 @@ function prepared(
   { text, template, values }: Statement,
   options = PREPARED,
 ): PendingQuery<Row[]> {
-  const parameters = values.map((value) =>
-    typeof value === 'object' && value !== null ? (value.untyped as string) : sql.typed(value, TEXT),
-  )
+  const parameters = values.map((each) => {
+    if (!(each instanceof Constant)) return sql.typed(each, TEXT)
+    return each.isLiteral ? sql.typed(each.value, UNKNOWN) : (each.value as string)
+  })
   const query =
     template && options.prepare ? sql(template, ...parameters) : sql.unsafe(text, parameters, options)
   return query.values() as unknown as PendingQuery<Row[]>

@@ -89,9 +89,14 @@ export function unavailable(cause: unknown): LockgateError {
   return new LockgateError('DATABASE_UNAVAILABLE', message, {}, cause)
 }
 
+/** A plain `RAISE EXCEPTION`, by which a trigger or a function refuses. */
+export const isRaised = (error: unknown) => serverError(error)?.code === 'P0001'
+
 /** The error that a client should get for a driver's error. Anything else is returned as it is. */
-export function translate(error: unknown): unknown {
+export function translate(error: unknown, showRaised = false): unknown {
   const said = serverError(error)
+  if (showRaised && said && isRaised(said))
+    return new LockgateError('REJECTED', said.message, { hint: said.hint }, said)
   if (said?.code.startsWith('23')) return constraintViolation(said)
   const meaning = said && meaningOf(said)
   // A data error inside a trigger or a generated column is the schema's fault, not the client's.

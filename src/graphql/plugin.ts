@@ -1,8 +1,16 @@
 import type { IncomingMessage } from 'node:http'
-import { GraphQLError, type GraphQLSchema, type ValidationRule } from 'graphql'
+import {
+  GraphQLError,
+  type GraphQLSchema,
+  Kind,
+  NoUnusedVariablesRule,
+  type ValidationContext,
+  type ValidationRule,
+} from 'graphql'
 import type { Plugin } from 'graphql-yoga'
 import { MisuseError, transactionRequired } from '../support/errors.ts'
 import type { Caller } from '../transaction/lifecycle/open.ts'
+import { hiddenVariables } from './plan/hidden-variables.ts'
 import { directivesNamed } from './plan/selected.ts'
 import { adaptCustomResolvers } from './run/custom-resolvers.ts'
 import type { Request } from './run/run.ts'
@@ -23,6 +31,24 @@ const OnlyMutationsLock: ValidationRule = (context) => ({
     context.reportError(new GraphQLError(message, { nodes: directive, extensions: { code, retryable } }))
   },
 })
+
+/** GraphQL's own rule, for which a use inside an expression counts too. */
+const NoUnusedVariables: ValidationRule = (context) => {
+  const getRecursiveVariableUsages: ValidationContext['getRecursiveVariableUsages'] = (operation) => {
+    const seen = context.getRecursiveVariableUsages(operation)
+    const names = new Set(seen.map(({ node }) => node.name.value))
+    if (names.size >= (operation.variableDefinitions?.length ?? 0)) return seen
+    const hidden = [...hiddenVariables(context.getSchema(), context.getDocument(), operation)]
+    const usageOf = (value: string) => ({ node: { kind: Kind.VARIABLE, name: { kind: Kind.NAME, value } } })
+    return [...seen, ...(hidden.map(usageOf) as unknown as typeof seen)]
+  }
+  return NoUnusedVariablesRule(Object.assign(Object.create(context), { getRecursiveVariableUsages }))
+}
+
+const withOwnRules = (rules: readonly ValidationRule[] = []) => [
+  OnlyMutationsLock,
+  ...rules.map((rule) => (rule === NoUnusedVariablesRule ? NoUnusedVariables : rule)),
+]
 
 /** What the service needs to know of an HTTP request, if the operation came in one. */
 export function requestOf(
@@ -84,7 +110,7 @@ export function useTransactions({ service: obtain, callerOf, mayTrace }: PluginO
     onValidate({ params, setValidationFn, validateFn }) {
       if (params.rules?.includes(OnlyMutationsLock)) return
       setValidationFn((schema, document, rules, ...rest) =>
-        validateFn(schema, document, [OnlyMutationsLock, ...(rules ?? [])], ...rest),
+        validateFn(schema, document, withOwnRules(rules), ...rest),
       )
     },
     onExecute({ executeFn, setExecuteFn }) {

@@ -55,7 +55,7 @@ export function describeGateway({ manager, levels, settings }: Engine, schema: G
   const byTable = new Map<Table, TableFacts['fields']>()
   for (const field of mutations) {
     const role = roleOf(field)
-    if (role && 'table' in role)
+    if (role && 'table' in role && !role.table.virtual)
       byTable.set(role.table, { ...byTable.get(role.table), [role.kind]: field.name })
   }
   const rowType = ({ list = '' }: TableFacts['fields']) => {

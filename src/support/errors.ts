@@ -5,6 +5,7 @@ const RETRYABLE = {
   DEADLOCK: true,
   SERIALIZATION_FAILURE: true,
   CONDITION_FAILED: false,
+  REJECTED: false,
   NOT_FOUND: false,
   CONSTRAINT_VIOLATION: false,
   TRANSACTION_REQUIRED: false,
@@ -32,6 +33,9 @@ export interface ErrorDetails {
   /** Null when the row is gone. */
   currentVersion?: string | null
   limit?: string
+  /** In an expression, from 1. */
+  position?: number
+  hint?: string
   retryable?: boolean
 }
 

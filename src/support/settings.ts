@@ -22,6 +22,8 @@ export interface CatalogSettings {
   /** By `name` or `schema.name`. */
   tables: Record<string, TableSettings>
   versionColumn?: string
+  /** The SQL functions to serve: by `name` or `schema.name`, perhaps with the types of their arguments. */
+  functions: string[]
 }
 
 export interface PoolSettings {
@@ -48,6 +50,8 @@ export interface LockingSettings {
   lockTimeout: number
   isolation: Isolation
   retries: number
+  /** A plain `RAISE EXCEPTION` reaches the client as `REJECTED`. */
+  showRaised: boolean
 }
 
 export interface JwtAuth {

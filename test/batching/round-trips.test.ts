@@ -39,6 +39,18 @@ const ONE_TRIP = [
     deleteJob(by: {id: 9}) { id }
     lockStock(by: {id: 3}) { _version }
   }`,
+  `mutation($id: Int! = 0, $ids: [Int!]! = [], $price: Decimal! = 0) {
+    createMarket(input: {code: "W", name: "West"}) { id @export(as: "id") }
+    createStocks(input: [{symbol: "W1", price: 1, marketId: $id}, {symbol: "W2", price: 2, marketId: $id}]) { id @export(as: "ids") }
+    stocks(where: {id: {in: $ids}}) { aggregate { sum { price @export(as: "price") } } }
+    updateMarket(by: {id: $id}, compute: {name: "concat(name, ' at ', $price)"}) @check(that: "name <> ''") { name }
+  }`,
+  `mutation($id: Int! = 0, $price: Decimal! = 0, $rate: Decimal! = 2) @check(that: "$rate > 0") {
+    each(of: {id: [3, 1, 3]}) {
+      updateStock(by: {id: $id}, compute: {price: "price * $rate"}, require: {market: {code: {neq: "X"}}}) { price @export(as: "price") }
+      createJob(compute: {task: "concat('sell at ', $price)"}) { id }
+    }
+  }`,
   '{ markets { totalCount nodes { stocks { pageInfo { hasNextPage } nodes { market { code } } } } } }',
 ]
 
@@ -54,11 +66,11 @@ describe.each(['version', 'pessimistic', 'mixed'])('under %s', (lockManager) => 
   )
 })
 
-test('a field that waits for an export is one more', async () => {
+test('a field that needs the gateway to see an export is one more', async () => {
   const trips = await behindProxy({})
-  const request = `mutation($id: Int! = 0) {
-    createMarket(input: {code: "W", name: "West"}) { id @export(as: "id") }
-    createStock(input: {symbol: "W", price: 1, marketId: $id}) { id }
+  const request = `mutation($count: Int! = 0) {
+    markets { totalCount @export(as: "count") }
+    stocks(first: $count) { nodes { id } }
   }`
   expect(await trips(request)).toBe(2)
 })

@@ -53,8 +53,14 @@ describe('a Drizzle schema', () => {
   const { db, gateway } = sharedGateway({ drizzleSchema })
 
   test('decides which tables and columns are served, and what the fields are called', async () => {
-    expect(Object.keys(fieldsOf(gateway, 'Query'))).toEqual(['accounts', 'account', '_locks'])
-    expect(Object.keys(fieldsOf(gateway, 'Account'))).toEqual(['id', 'holder', '_version', '_lockMode'])
+    expect(Object.keys(fieldsOf(gateway, 'Query'))).toEqual(['accounts', 'account', '_locks', '_computed'])
+    expect(Object.keys(fieldsOf(gateway, 'Account'))).toEqual([
+      'id',
+      'holder',
+      '_version',
+      '_lockMode',
+      '_computed',
+    ])
     const data = await gateway.data(
       'mutation { updateAccount(by: {holder: "payroll"}, set: {holder: "pay"}) { id _version } }',
     )

@@ -26,7 +26,7 @@ test('of two tables with one name, the schema listed first keeps it', () => {
 })
 
 test('columns that collide or cannot be spelled are renamed, each with a line', () => {
-  const names = ['id', 'userId', 'userId_', 'version', '_', '_1st', '_version', '_lockMode']
+  const names = ['id', 'userId', 'userId_', 'version', '_', '_1st', '_version', '_lockMode', '_computed']
   expect(Object.keys(fieldsOf(gateway, 'Stock'))).toEqual(names)
   notice(/userId_.*tables\.stock\.columns\.userId\.as/)
   notice(/_1st.*tables\.stock\.columns\.1st\.as/)

@@ -152,7 +152,7 @@ test('views and tables without a key are lists that cannot be written or locked'
     'logs',
     'orderProfiles',
   ])
-  expect(fieldsOf(gateway, 'Log')).toEqual({ line: 'String', detail: 'JSON' })
+  expect(fieldsOf(gateway, 'Log')).toEqual({ line: 'String', detail: 'JSON', _computed: 'Computed!' })
   expect((await gateway.send('mutation { orderProfiles @lock { nodes { id } } }')).code).toBe(
     'UNSUPPORTED_LOCK',
   )

@@ -19,6 +19,8 @@ test('an empty config gets the documented defaults', async () => {
   expect(settings).toEqual({
     schemas: ['public'],
     tables: {},
+    functions: [],
+    showRaised: false,
     lockManager: expect.objectContaining({ name: 'version' }),
     optimistic: true,
     readLockLevel: 10,

@@ -78,13 +78,13 @@ test('a row that is read-locked and then changed by its own trigger commits', as
   expect((await tx.commit()).status).toBe('COMMITTED')
 })
 
-/** Reads cart 1, waits at gate 1, and writes the cart. A rival changes the cart meanwhile. */
+/** Reads cart 1, waits at gate 1, and writes the cart, whose key it learns from the read. A rival changes the cart meanwhile. */
 async function overtaken(directive) {
   const rival = await db.rival('select from gates where id = 1 for update')
-  const reply = gateway.send(`mutation ($total: Int! = 0) ${directive} {
-    cart(by: {id: 1}) { total @export(as: "total") }
+  const reply = gateway.send(`mutation ($id: Int! = 0, $total: Int! = 0) ${directive} {
+    cart(by: {id: 1}) { id @export(as: "id") total @export(as: "total") }
     updateGates(where: {id: {eq: 1}}, increment: {n: 1}) { n }
-    updateCart(by: {id: 1}, increment: {total: $total}) { total }
+    updateCart(by: {id: $id}, increment: {total: $total}) { total }
   }`)
   await db.untilBlocked()
   await rival.run('update carts set total = 21, lock_version = 1 where id = 1')

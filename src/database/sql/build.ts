@@ -2,7 +2,7 @@ import { type SQL, sql } from 'drizzle-orm'
 import { checksSql } from './checks.ts'
 import { cellAt, list, orderBy, outputName, rowsOf } from './fragments.ts'
 import { countSql, linkNames, selectSql, sortKey, sortsAgain } from './select.ts'
-import type { RowSpec, Spec } from './spec.ts'
+import type { Export, RowSpec, Spec } from './spec.ts'
 import { param } from './statement.ts'
 import { changeSql, insertSql } from './write.ts'
 
@@ -12,20 +12,26 @@ export function buildSql(spec: Spec): SQL {
       return sql`savepoint lockgate_version`
     case 'runDeferred':
       return sql`set constraints all immediate`
-    case 'count':
-      return countSql(spec)
-    case 'select':
-      return checked(spec, selectSql(spec))
     default: {
       const { stage } = spec
-      if (typeof stage === 'object') {
-        const cells = namesOf(spec).map((name, index) => sql`${cellAt(index)} as ${name}`)
-        return checked(spec, sql`select ${list(cells)} from ${rowsOf(stage.returned)}`)
-      }
-      const write = spec.kind === 'insert' ? insertSql(spec) : changeSql(spec)
-      return stage === 'alone' ? write : checked(spec, write)
+      if (typeof stage !== 'object') return stage === 'alone' ? rowsSql(spec) : checked(spec, rowsSql(spec))
+      const cells = namesOf(spec).map((name, index) => sql`${cellAt(index)} as ${name}`)
+      return checked(spec, sql`select ${list(cells)} from ${rowsOf(stage.returned)}`)
     }
   }
+}
+
+function rowsSql(spec: RowSpec): SQL {
+  if (spec.kind === 'count') return countSql(spec)
+  if (spec.kind === 'select') return selectSql(spec)
+  return spec.kind === 'insert' ? insertSql(spec) : changeSql(spec)
+}
+
+function exportSql({ into, column }: Export): SQL {
+  const name = outputName(column)
+  const value = into.list ? sql`json_agg(${name})::text` : sql`min(${name})`
+  const text = into.nullable ? sql`coalesce('=' || ${value}, '')` : value
+  return sql`set_config('${sql.raw(into.setting)}', ${text}, true)`
 }
 
 const namesOf = (spec: RowSpec) => [sql`_version`, ...spec.columns.map(outputName), ...linkNames(spec)]
@@ -40,7 +46,7 @@ function carriedCells({ table, columns, carried = [] }: RowSpec): SQL[] {
 }
 
 /**
- * Wraps a statement in what it has to do besides: check its rows, leave them for a later statement, or sort them
+ * Wraps a statement in what it has to do besides: check its rows, leave them for later statements, or sort them
  * again. PostgreSQL tests a condition that is made only of subqueries once, even if there is no row.
  */
 function checked(spec: RowSpec, statement: SQL): SQL {
@@ -50,6 +56,7 @@ function checked(spec: RowSpec, statement: SQL): SQL {
   const conditions = [
     checks && sql`${checks} is null`,
     spec.carry && sql`(select set_config(${param(spec.carry)}, ${rows}, true) from result) is not null`,
+    spec.exports && sql`(select concat(${list(spec.exports.map(exportSql))}) from result) is not null`,
     spec.endsDeadline ? sql`(select set_config('statement_timeout', null, true)) is not null` : undefined,
   ].filter((condition) => condition !== undefined)
   const order = spec.kind === 'select' && sortsAgain(spec) ? (spec.order ?? []) : []

@@ -4,6 +4,7 @@ import { conditionSql } from './condition.ts'
 import {
   cellAt,
   comparand,
+  integer,
   list,
   operand,
   operator,
@@ -14,7 +15,15 @@ import {
 } from './fragments.ts'
 import { assignmentsOf } from './inputs.ts'
 import { linkNames, selectSql } from './select.ts'
-import type { Cells, Condition, RowSet, RowSpec, SelectSpec } from './spec.ts'
+import {
+  type Cells,
+  type Condition,
+  type Export,
+  isCheck,
+  type RowSet,
+  type RowSpec,
+  type SelectSpec,
+} from './spec.ts'
 import { param } from './statement.ts'
 import { changedRow, unexpectedVersion } from './versions.ts'
 
@@ -39,6 +48,14 @@ export type Violation =
   /** A trigger skipped a raise of the version, or kept a write from moving it. */
   | 'notRaised'
   | 'notMoved'
+  /** The one fact is the check's place among the statement's columns. */
+  | 'checkFailed'
+  | ExportViolation
+  /** The facts are the column's field and its decimal places. */
+  | 'wouldRound'
+
+/** The facts are the export's place among those of the statement, and its number of rows. */
+export type ExportViolation = 'exportMissing' | 'exportUnfit' | 'exportInfinite'
 
 /** PostgreSQL quotes a client's bad value in the same way, so a report has a mark that no value has. */
 const MARK = `lockgate ${randomBytes(6).toString('hex')}: `
@@ -56,6 +73,13 @@ const firstOf = (whens: SQL[]) => whens.length > 0 && sql`case\n    ${sql.join(w
 /** Null if `facts`, which gives an array of texts, is. */
 const withFacts = (violation: Violation, facts: SQL | undefined) =>
   facts && sql`${named(violation)} || to_json(${facts})::text`
+
+const whenWith = (test: SQL, violation: Violation, ...facts: SQL[]) =>
+  sql`when ${test} then ${withFacts(violation, sql`array[${list(facts.map((fact) => sql`(${fact})::text`))}]`)}`
+
+/** A boolean that fails its statement. The facts must not be constants alone, or it would fail as it is planned. */
+export const failure = (violation: Violation, facts: SQL) =>
+  sql`('${sql.raw(MARK)}' || ${withFacts(violation, facts)})::bool`
 
 const countOf = (rows: RowSet) => sql`(select count(*) from ${rowsOf(rows)})`
 const countPlus = (others: RowSet | undefined) =>
@@ -121,6 +145,28 @@ function childless(spec: SelectSpec): SQL | undefined {
   return sql`(${asked} except select array[${list(linkNames(spec))}] from result limit 1)`
 }
 
+function rowChecks(spec: RowSpec): SQL[] {
+  return spec.columns.flatMap((column, index) => {
+    if (!isCheck(column)) return []
+    const orphan = spec.kind === 'select' ? childless(spec) : undefined
+    const missing = column.check.needsRow
+      ? sql` or ${orphan ? sql`${orphan} is not null` : sql`count(*) = 0`}`
+      : sql``
+    return whenWith(sql`bool_or(${resultOf(column)} = 'false')${missing}`, 'checkFailed', integer(index))
+  })
+}
+
+function exportChecks({ into, column, notNull, finite }: Export, index: number): SQL[] {
+  const fails = (test: SQL, violation: Violation) => whenWith(test, violation, integer(index), sql`count(*)`)
+  return [
+    fails(into.list ? sql`count(*) = 0` : sql`count(*) <> 1`, 'exportMissing'),
+    ...(notNull && !column.notNull ? [fails(sql`count(${resultOf(column)}) < count(*)`, 'exportUnfit')] : []),
+    ...(finite
+      ? [fails(sql`bool_or(${resultOf(column)} like any('{%NaN%,%Infinity%}'))`, 'exportInfinite')]
+      : []),
+  ]
+}
+
 /** A subquery on `result` that is null, or else fails the statement. The first fault wins. */
 export function checksSql(spec: RowSpec): SQL | undefined {
   const { table, checks = {} } = spec
@@ -145,10 +191,11 @@ export function checksSql(spec: RowSpec): SQL | undefined {
     after.push(when(sql`count(*) < (select count(*) ${matches(spec, spec.where)})`, 'notRaised'))
   if (moved) after.push(notMoved(spec))
   if (atMost) after.push(when(sql`${countPlus(alongside)} > ${param(atMost)}::int8`, 'tooManyRows'))
-  if (count) {
-    const report = withFacts('wrongCount', sql`array[(${countPlus(besides)})::text]`)
-    after.push(sql`when ${countPlus(besides)} <> ${param(count)}::int8 then ${report}`)
-  }
+  if (count)
+    after.push(
+      whenWith(sql`${countPlus(besides)} <> ${param(count)}::int8`, 'wrongCount', countPlus(besides)),
+    )
+  after.push(...rowChecks(spec), ...(spec.exports ?? []).flatMap(exportChecks))
 
   const parts =
     aboutOneRow.length > 0

@@ -3,6 +3,7 @@ import { PgColumn } from 'drizzle-orm/pg-core'
 import { matchColumn, qualifiedName } from '../../catalog/drizzle.ts'
 import type { Column, Table } from '../../catalog/model.ts'
 import {
+  aliased,
   assigned,
   cast,
   cellAt,
@@ -16,11 +17,12 @@ import {
   operator,
   operatorIn,
   ref,
+  relatedRows,
   rowsOf,
   standIn,
 } from './fragments.ts'
 import type { Condition } from './spec.ts'
-import { type Param, param } from './statement.ts'
+import { Param, param } from './statement.ts'
 
 export function conditionSql(condition: Condition, table: Table): SQL {
   switch (condition.op) {
@@ -70,11 +72,20 @@ export function conditionSql(condition: Condition, table: Table): SQL {
       return sql`not ${indexOf(condition.rows, identityOfGiven(table))} ? ${identityOfRow(table)}`
     case 'unaffected': {
       if (condition.by.some(({ column }) => column.writeOnly)) return sql`false`
-      const parts = condition.by.map((each) =>
-        holds(each.column, standIn(sql`(${assigned(each)})`, each.column)),
-      )
+      const parts = condition.by.map((each) => {
+        const [{ column }, value] = [each, sql`(${assigned(each)})`]
+        return holds(column, each.value instanceof Param ? standIn(value, column) : comparand(value, column))
+      })
       return parts.length === 0 ? sql`true` : sql`(${sql.join(parts, sql` and `)})`
     }
+    case 'related': {
+      const { relation, where, every, depth } = condition
+      const test = where && conditionSql(where, relation.target)
+      const rows = sql`select ${relatedRows(relation)}${test && (every ? sql` and (${test}) is not true` : sql` and ${test}`)}`
+      return aliased(sql`${sql.raw(every ? 'not ' : '')}exists (${rows})`, `r${depth}`)
+    }
+    case 'expression':
+      return condition.expression.sql
     case 'drizzle':
       return sql`(${retarget(condition.sql, table)})`
     default: {
@@ -121,6 +132,12 @@ function isIn(columns: Column[], textAt: (index: number) => SQL, given: SQL, few
     (column, index) => sql`${operand(column)} ${operator(column, 'eq')} wanted.${names[index]}`,
   )
   return sql`exists (select from (${select}) wanted(${list(names)}) where ${sql.join(equal, sql` and `)})`
+}
+
+/** Whether it depends on rows other than the one that it is about. A wait for a lock leaves its view of those stale. */
+export function reachesOut(condition: Condition | undefined): boolean {
+  if (condition && 'of' in condition) return [condition.of].flat().some(reachesOut)
+  return condition?.op === 'related' || (condition?.op === 'expression' && condition.expression.reachesOut)
 }
 
 export function whereSql(conditions: (SQL | undefined)[]): SQL {

@@ -1,7 +1,7 @@
-import { type SQL, sql } from 'drizzle-orm'
-import type { Column, Operators, Table } from '../../catalog/model.ts'
+import { is, SQL, type SQLChunk, sql } from 'drizzle-orm'
+import type { Column, Operators, Relation, Table } from '../../catalog/model.ts'
 import type { Assignment, RowSet, Sort } from './spec.ts'
-import { param } from './statement.ts'
+import { note, Param, param } from './statement.ts'
 
 /**
  * In every statement the table is called `t`, the rows that it finds or writes are called `result`, and a row of
@@ -9,18 +9,33 @@ import { param } from './statement.ts'
  * that no column of a user's can capture it.
  */
 
+export const ROW = sql.raw('t')
+/** In a subquery on a related table, the row that it starts from. */
+const OUTER_ROW = sql.raw('t')
+
+/** The same SQL about a table of another name. */
+export function aliased(inner: SQL, alias: string): SQL {
+  const renamed = (chunk: SQLChunk): SQLChunk => {
+    if (chunk === ROW) return sql.raw(alias)
+    if (chunk === OUTER_ROW) return ROW
+    return is(chunk, SQL) ? new SQL(chunk.queryChunks.map(renamed)) : chunk
+  }
+  return renamed(inner) as SQL
+}
+
 export const list = (parts: SQL[]) => sql.join(parts, sql`, `)
 export const integer = (value: number) => sql.raw(String(Math.trunc(value)))
 export const nameOf = (column: Column) => sql`${sql.identifier(column.name)}`
-export const ref = (column: Column) => sql`t.${nameOf(column)}`
-export const tableRef = (table: Table) =>
-  sql`${sql.identifier(table.schema)}.${sql.identifier(table.name)} as t`
+export const ref = (column: Column) => column.computed ?? sql`${ROW}.${nameOf(column)}`
+export const qualified = ({ schema, name }: { schema: string; name: string }) =>
+  sql`${sql.identifier(schema)}.${sql.identifier(name)}`
+export const tableRef = (table: Table) => sql`${qualified(table)} as ${ROW}`
 export const quotedName = ({ schema, name }: Table) =>
   [schema, name].map((part) => `"${part.replaceAll('"', '""')}"`).join('.')
 export const cellAt = (position: number) => sql`(given.e ->> ${integer(position)})`
 
 /** Turns text into a value of the column's type. */
-export function cast(text: SQL, { type }: Column): SQL {
+export function cast(text: SQL, { type }: Pick<Column, 'type'>): SQL {
   const array = sql.raw(type.dimensions > 0 ? '[]' : '')
   const schema = type.base.schema === 'pg_catalog' ? sql`` : sql`${sql.identifier(type.base.schema)}.`
   // Some names have to be quoted, or `bit` and `char` would mean one bit and one character.
@@ -71,8 +86,45 @@ export function holds(column: Column, value: SQL): SQL {
 
 /** The value that an assignment gives to its column. */
 export function assigned({ column, op, value }: Assignment): SQL {
-  const given = cast(param(value), column)
+  const given = value instanceof Param ? cast(param(value), column) : value.sql
   return op === 'set' ? given : sql`${ref(column)} ${sql.raw(op === 'increment' ? '+' : '-')} ${given}`
+}
+
+function joinSql(from: Column, to: Column, value: SQL): SQL {
+  // A foreign key between an extension's text type and plain text holds by the equality of text.
+  if (from.type.operators?.schema !== to.type.operators?.schema) return sql`${ref(to)}::text = ${value}`
+  // Ends of different types, such as int and bigint, each keep their own; text of any type converts.
+  return sql`${operand(to)} ${operator(to, 'eq')} ${comparand(value, from.type.kind === 'text' ? to : from)}`
+}
+
+/** The conditions under which a row is related to the one whose `from` columns have these values. */
+export function joinsSql(
+  { from, to, overlaps }: Pick<Relation, 'from' | 'to' | 'overlaps'>,
+  valueAt: (column: Column, index: number) => SQL,
+): SQL[] {
+  return to.map((column, index) => {
+    const other = from[index] ?? column
+    return overlaps && index === to.length - 1
+      ? sql`${operand(column)} && ${comparand(valueAt(other, index), other)}`
+      : joinSql(other, column, valueAt(other, index))
+  })
+}
+
+/** The `from` and `where` of a subquery on the rows related to `t`. The subquery has to be `aliased`. */
+export function relatedRows(relation: Relation): SQL {
+  const { target, only } = relation
+  const joins = joinsSql(relation, (column) => sql`${OUTER_ROW}.${nameOf(column)}`)
+  return sql`from ${note({ table: target })}${sql.raw(only ? 'only ' : '')}${tableRef(target)} where ${sql.join(joins, sql` and `)}`
+}
+
+/** A value of the row that some relations lead to, or null if they lead to none. */
+export function throughRelations(path: Relation[], value: SQL): SQL {
+  return path.reduceRight((inner, relation, index) => {
+    const earliest = relation.overlaps ? sql` order by ${ref(relation.to.at(-1) as Column)}` : sql``
+    const mayRepeat = relation.overlaps || relation.target.uniqueKeys.some((key) => key.mayRepeat)
+    const select = sql`(select ${inner} ${relatedRows(relation)}${earliest}${sql.raw(mayRepeat ? ' limit 1' : '')})`
+    return aliased(select, `p${index + 1}`)
+  }, value)
 }
 
 export function orderBy(order: Sort[], expression: (sort: Sort, index: number) => SQL): SQL {
@@ -106,8 +158,8 @@ export function versionOf(table: Table, written = false): SQL {
 }
 
 /** A column's name in `result`. The gateway's own names there start with one underscore. */
-export const outputName = ({ name }: Column) =>
-  sql`${sql.identifier(name.startsWith('_') ? `_${name}` : name)}`
+export const outputName = ({ name, computed }: Column) =>
+  sql`${sql.identifier(name.startsWith('_') && !computed ? `_${name}` : name)}`
 export const resultOf = (column: Column) => sql`result.${outputName(column)}`
 
 /** The list after `select` or `returning`. */

@@ -3,7 +3,7 @@ import type { Column } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
 import { cast } from './fragments.ts'
 import type { Assignment, Cells, Condition, RowSet, RowSpec } from './spec.ts'
-import { type Param, param } from './statement.ts'
+import { Param, param } from './statement.ts'
 
 /** The values that a statement gives for one column. Those that it stores have to fit the column's size too. */
 export interface ColumnInput {
@@ -21,8 +21,8 @@ export function assignmentsOf(spec: RowSpec): Assignment[] {
 export function inputsOf(spec: RowSpec, source: unknown): ColumnInput[] {
   const inputs: ColumnInput[] = []
   const parsed = <T>(json: Param | undefined) => JSON.parse(json?.valueIn(source) ?? '[]') as T[]
-  const add = (column: Column, value: Param | number | undefined, stored = false) =>
-    typeof value === 'object' && inputs.push({ column, cells: [value.valueIn(source)], stored })
+  const add = (column: Column, value: unknown, stored = false) =>
+    value instanceof Param && inputs.push({ column, cells: [value.valueIn(source)], stored })
 
   function addRows(
     columns: Column[],
@@ -39,6 +39,7 @@ export function inputsOf(spec: RowSpec, source: unknown): ColumnInput[] {
     if (!condition || condition.op === 'like' || condition.op === 'ilike') return
     if ('of' in condition) for (const part of [condition.of].flat()) addCondition(part)
     else if ('value' in condition) add(condition.column, condition.value)
+    else if (condition.op === 'related') addCondition(condition.where)
     else if (condition.op === 'oneOf') for (const value of condition.values) add(condition.column, value)
     else if (condition.op === 'row') for (const { column, value } of condition.terms) add(column, value)
     else if (condition.op === 'in')

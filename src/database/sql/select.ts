@@ -1,14 +1,13 @@
 import { type SQL, sql } from 'drizzle-orm'
-import type { Column } from '../../catalog/model.ts'
 import { optionalSql, whereSql } from './condition.ts'
 import {
+  aliased,
   cellAt,
-  comparand,
   holds,
   integer,
+  joinsSql,
   list,
   operand,
-  operator,
   orderBy,
   outputs,
   ref,
@@ -16,12 +15,15 @@ import {
   tableRef,
   versionOf,
 } from './fragments.ts'
-import type { ChangeSpec, CountSpec, LockClause, PerParent, RowSpec, SelectSpec } from './spec.ts'
+import type { ChangeSpec, Condition, CountSpec, LockClause, PerParent, RowSpec, SelectSpec } from './spec.ts'
 import { param } from './statement.ts'
 
 /** `for update` would also block inserts of child rows, so it is kept for deletes. An update that does change a key takes it by itself. */
 const STRENGTHS = { shared: 'share', exclusive: 'no key update', delete: 'update' }
 const WHEN_HELD = { fail: ' nowait', skip: ' skip locked' }
+
+/** The name of the row that a function is given. */
+export const OWNER = 'given_row'
 
 export const sortKey = (index: number) => sql.raw(`_sort${index + 1}`)
 const linkName = (index: number) => sql.raw(`_parent${index + 1}`)
@@ -38,22 +40,29 @@ function limitSql(limit: number | undefined): SQL {
   return limit === undefined ? sql`` : sql` limit ${integer(limit)}`
 }
 
-function joinSql(from: Column, to: Column, value: SQL): SQL {
-  // A foreign key between an extension's text type and plain text holds by the equality of text.
-  if (from.type.operators?.schema !== to.type.operators?.schema) return sql`${ref(to)}::text = ${value}`
-  // Ends of different types, such as int and bigint, each keep their own; text of any type converts.
-  return sql`${operand(to)} ${operator(to, 'eq')} ${comparand(value, from.type.kind === 'text' ? to : from)}`
+function source({
+  table,
+  where,
+  perParent,
+  call,
+}: Pick<SelectSpec, 'table' | 'where' | 'perParent' | 'call'>): SQL {
+  const joins = perParent ? joinsSql(perParent, (_, index) => link(index)) : []
+  const filter = optionalSql(where, table)
+  if (call?.owner) {
+    const owner = (part: SQL) => aliased(part, OWNER)
+    return sql`\n  from ${owner(tableRef(call.owner))}, ${call.from}${whereSql([...joins.map(owner), filter])}`
+  }
+  if (table.virtual && !call) return sql``
+  const from = call?.from ?? sql`${sql.raw(perParent?.only ? 'only ' : '')}${tableRef(table)}`
+  return sql`\n  from ${from}${whereSql([...joins, filter])}`
 }
 
-function source(spec: Pick<SelectSpec, 'table' | 'where' | 'perParent'>): SQL {
-  const { table, where, perParent } = spec
-  const joins = (perParent?.to ?? []).map((to, index) =>
-    perParent?.overlaps && to === perParent.to.at(-1)
-      ? sql`${operand(to)} && ${comparand(link(index), perParent.from[index] ?? to)}`
-      : joinSql(perParent?.from[index] ?? to, to, link(index)),
-  )
-  const only = sql.raw(perParent?.only ? 'only ' : '')
-  return sql`\n  from ${only}${tableRef(table)}${whereSql([...joins, optionalSql(where, table)])}`
+/** PostgreSQL would lock the rows that an offset skips too, so the page is picked without a lock. */
+function inPage({ table, where, perParent, order = [], limit }: SelectSpec, offset: SQL): Condition {
+  const key = list(table.key.map(ref))
+  const sorted = orderBy(order, ({ column }) => operand(column))
+  const page = sql`select ${key}${source({ table, where, perParent })}${sorted}${limitSql(limit)}${offset}`
+  return { op: 'drizzle', sql: sql`(${key}) in (${page})` }
 }
 
 /**
@@ -89,7 +98,12 @@ export function sortsAgain({ order, limit, anyOrder, lock, perParent }: SelectSp
 
 /** The lock is in the innermost select, beside its limit, so it covers the rows of the page and no others. */
 export function selectSql(spec: SelectSpec): SQL {
-  const { table, columns, order = [], limit, offset, perParent, unmoved } = spec
+  const { table, columns, order = [], limit, perParent, unmoved, where, lock } = spec
+  const offset = spec.offset ? sql` offset ${param(spec.offset)}::int8` : sql``
+  if (spec.offset && lock) {
+    const onPage: Condition = { op: 'and', of: [inPage(spec, offset), ...(where ? [where] : [])] }
+    return selectSql({ ...spec, where: onPage, offset: undefined })
+  }
   const require = optionalSql(spec.require, table)
   const sorts = order.map(({ column }, index) => sql`${operand(column)} as ${sortKey(index)}`)
   const parts = [
@@ -100,9 +114,7 @@ export function selectSql(spec: SelectSpec): SQL {
   ]
   const select = sql`select ${list(parts)}${source(spec)}${orderBy(order, ({ column }) => operand(column))}`
   if (unmoved) return forEachParent(perParent, withoutMoved(spec, select), spec.cap)
-  select.append(limitSql(limit))
-  if (offset) select.append(sql` offset ${param(offset)}::int8`)
-  return forEachParent(perParent, select.append(lockSql(spec.lock)), spec.cap)
+  return forEachParent(perParent, sql`${select}${limitSql(limit)}${offset}${lockSql(lock)}`, spec.cap)
 }
 
 /** A condition for a write, which locks its row in a subquery. */
@@ -119,5 +131,7 @@ export function countSql(spec: CountSpec): SQL {
   const rows = spec.beyond
     ? sql` from (select${source(spec)} offset ${param(spec.beyond)}::int8 limit 1) as more`
     : source(spec)
-  return forEachParent(spec.perParent, sql`select ${list([sql`count(*)::text`, ...linksOf(spec)])}${rows}`)
+  const count = sql`count(*)::text`
+  const cells = spec.columns.length > 0 ? outputs(count, spec.columns) : count
+  return forEachParent(spec.perParent, sql`select ${list([cells, ...linksOf(spec)])}${rows}`)
 }

@@ -1,7 +1,7 @@
 import type { SQL } from 'drizzle-orm'
 import type { Column, Relation, Table } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
-import type { Param } from './statement.ts'
+import type { Exported, Param } from './statement.ts'
 
 /**
  * What a statement is to do, as plain data.
@@ -28,6 +28,35 @@ export interface Sort {
   descending: boolean
 }
 
+/** A client's expression, with its names resolved. */
+export interface Expression {
+  sql: SQL
+  /** The columns of its own row that it uses. */
+  reads: Column[]
+  /** It depends on other rows too, through a relation or a function. */
+  reachesOut: boolean
+}
+
+/** A computed column that has to be true in each row. */
+export interface RowCheck extends Column {
+  check: {
+    message: string | undefined
+    /** There has to be a row, or with `perParent` one for each parent. */
+    needsRow: boolean
+    origin: { path: readonly (string | number)[] } | undefined
+  }
+}
+
+export const isCheck = (column: Column): column is RowCheck => 'check' in column
+
+/** Hands a column on to later statements. There must be one row, or for a list at least one. */
+export interface Export {
+  into: Exported
+  column: Column
+  notNull: boolean
+  finite: boolean
+}
+
 export type Condition =
   | { op: 'and' | 'or'; of: Condition[] }
   | { op: 'not'; of: Condition }
@@ -45,6 +74,9 @@ export type Condition =
   | { op: 'except'; rows: RowSet }
   /** The assignments would leave the row as it is. */
   | { op: 'unaffected'; by: Assignment[] }
+  /** A related row meets `where`, or with `every` none fails to. `depth` counts this and those around it. */
+  | { op: 'related'; relation: Relation; where: Condition | undefined; every: boolean; depth: number }
+  | { op: 'expression'; expression: Expression }
   /** A library user's own Drizzle condition. */
   | { op: 'drizzle'; sql: SQL }
 
@@ -108,10 +140,23 @@ interface Common {
   carried?: Column[]
   /** It puts the server's own `statement_timeout` back, which saves a statement for that. */
   endsDeadline?: boolean
+  exports?: Export[] | undefined
+  /**
+   * A write for which the table has a rule cannot be part of a larger statement, so it is sent `alone`. A statement
+   * that is given the rows which others `returned` does nothing but check them and hand them on.
+   */
+  stage?: 'alone' | { returned: RowSet }
+}
+
+/** A function as the source of a select's rows. If it has an `owner`, `perParent` picks the rows that it is given. */
+export interface Call {
+  from: SQL
+  owner: Table | undefined
 }
 
 export interface SelectSpec extends Common {
   kind: 'select'
+  call?: Call | undefined
   where?: Condition
   order?: Sort[]
   limit?: number
@@ -130,7 +175,10 @@ export interface SelectSpec extends Common {
   require?: Condition
 }
 
-/** Answers with one row whose first cell is a count. With `beyond` it is 1 if there are more rows, else 0. */
+/**
+ * Answers with one row whose first cell is a count, and whose `columns` are aggregates. With `beyond` the count
+ * is 1 if there are more rows than that, else 0.
+ */
 export interface CountSpec extends Common {
   kind: 'count'
   where?: Condition
@@ -141,28 +189,23 @@ export interface CountSpec extends Common {
 export interface Assignment {
   column: Column
   op: 'set' | 'increment' | 'decrement'
-  value: Param
+  /** An expression gives a value of the column's type, and a parameter gives its text. */
+  value: Param | Expression
 }
 
-interface WriteSpec extends Common {
-  /**
-   * A write for which the table has a rule cannot be part of a larger statement. It is sent `alone`, and then
-   * its checks are sent with the rows that it returned.
-   */
-  stage?: 'alone' | { returned: RowSet }
-}
-
-export interface InsertSpec extends WriteSpec {
+export interface InsertSpec extends Common {
   kind: 'insert'
   into: Column[]
   /** A value for each column of `into`, or any number of rows of them. */
   rows: Param[] | RowSet
+  /** More columns. Their expressions may read those of `into`, and those here that read none. */
+  computed?: Assignment[] | undefined
   /** A row that exists is locked, and is updated unless it meets `unless`. */
   onConflict?: { key: Column[]; assignments: Assignment[]; unless?: Condition | undefined }
 }
 
 /** An update without assignments only raises the version. */
-export interface ChangeSpec extends WriteSpec {
+export interface ChangeSpec extends Common {
   kind: 'update' | 'delete'
   where: Condition
   /** It goes only to the first row that matches and is not held, in a table whose key is one column. */

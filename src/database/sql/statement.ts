@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto'
-import { is, Placeholder, SQL, sql } from 'drizzle-orm'
+import { SQL, sql } from 'drizzle-orm'
 import { PgDialect } from 'drizzle-orm/pg-core'
 import { LRUCache } from 'lru-cache'
+import type { Table } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
 
 export interface SqlText {
@@ -10,9 +11,21 @@ export interface SqlText {
   template?: TemplateStringsArray | undefined
 }
 
+/** A value that is part of a statement: a string in an expression, or one from a user's Drizzle condition. */
+export class Constant {
+  readonly value: unknown
+  /** PostgreSQL reads it as it would a string in quotes, as whatever type fits there. */
+  readonly isLiteral: boolean
+
+  constructor(value: unknown, isLiteral: boolean) {
+    this.value = value
+    this.isLiteral = isLiteral
+  }
+}
+
 /** SQL with the values of its parameters. The gateway's own are sent as `text`, and cast by the statement. */
 export interface Statement extends SqlText {
-  values: (Cell | { untyped: unknown })[]
+  values: (Cell | Constant)[]
 }
 
 /** A parameter in a statement's spec. It gets its value only as the statement is sent, so none can end up in SQL. */
@@ -30,9 +43,59 @@ export class Param {
   }
 }
 
-/** SQL that is ready for its values. A user's Drizzle condition brings values of its own. */
+/** The latest value of each export, by its setting. */
+export type Exports = Map<string, Cell>
+
+/** A value that an earlier statement has left in a transaction-local setting, and that the gateway has not seen. */
+export class Exported extends Param {
+  readonly setting: string
+  /** A setting cannot be null, so then it is empty, and any value has a character before it. */
+  readonly nullable: boolean
+  /** It has a value for each of any number of rows, as a JSON array. */
+  readonly list: boolean
+
+  constructor(number: number, nullable: boolean, list: boolean) {
+    super(({ exports }: { exports: Exports }) => exports.get(this.setting) ?? null)
+    this.setting = `lockgate.export_${number}`
+    this.nullable = nullable
+    this.list = list
+  }
+
+  get text(): string {
+    const setting = `current_setting('${this.setting}')`
+    return this.nullable ? `substr(nullif(${setting}, ''), 2)` : setting
+  }
+
+  settingFor(cell: Cell): string {
+    return cell === null ? '' : this.nullable ? `=${cell}` : cell
+  }
+}
+
+/** An expression in a document, with the name of the argument that it is in. */
+export interface Written {
+  label: string
+  text: string
+}
+
+/** Says what the SQL that follows it comes from, and adds nothing to the text. */
+export class Note {
+  readonly about: { written: Written; at: number } | { table: Table } | undefined
+
+  constructor(about?: Note['about']) {
+    this.about = about
+  }
+}
+
+export const note = (about?: Note['about']) => sql`${sql.param(new Note(about))}`
+
+/** SQL that is ready for its values. */
 export interface Compiled extends SqlText {
-  params: (Param | { untyped: unknown })[]
+  params: (Param | Constant)[]
+  /** The places in the text from which on it stands for a part of an expression, or again for none. */
+  origins: { offset: number; written?: Written; at?: number }[]
+  exported: Exported[]
+  /** The tables in its subqueries. */
+  tables: Table[]
 }
 
 export function bind({ text, template, params }: Compiled, source: unknown): Statement {
@@ -43,8 +106,8 @@ export function bind({ text, template, params }: Compiled, source: unknown): Sta
   }
 }
 
-export function param({ slot }: Param): SQL {
-  return sql`${sql.placeholder(String(slot))}`
+export function param(value: Param | Constant): SQL {
+  return sql`${sql.param(value)}`
 }
 
 /** The statement that has a parameter between each two of these parts. */
@@ -58,12 +121,13 @@ const UNCACHEABLE = '\0'
 /** Spells out a spec, and collects its parameters. Tables, columns and relations stand by their ids. */
 function shapeOf(node: unknown, params: Param[]): string {
   if (typeof node !== 'object' || node === null) return String(node)
+  if (node instanceof Exported) return `${node.text}${node.list}`
   if (node instanceof Param) {
     if (params[node.slot] !== node) node.slot = params.push(node) - 1
     return `$${node.slot}`
   }
   if (node instanceof SQL) return UNCACHEABLE
-  if ('id' in node) return String(node.id)
+  if ('id' in node) return 'computed' in node && node.computed ? UNCACHEABLE : String(node.id)
   let shape = '('
   if (Array.isArray(node)) {
     for (const item of node) shape += `${shapeOf(item, params)},`
@@ -75,7 +139,32 @@ function shapeOf(node: unknown, params: Param[]): string {
   return `${shape})`
 }
 
-type Built = SqlText & { slots: (number | { untyped: unknown })[] }
+/** Another spec of the same shape has its own parameters at the same `slots`. */
+type Built = Omit<Compiled, 'params'> & { slots: (number | Constant)[] }
+
+/** Joins the parts of a text with what stands between them. */
+function assemble([first = '', ...parts]: string[], between: unknown[]): Compiled {
+  const raw = [first]
+  const found: Omit<Compiled, keyof SqlText> = { params: [], origins: [], exported: [], tables: [] }
+  let offset = first.length
+  for (const [index, item] of between.entries()) {
+    let text = parts[index] ?? ''
+    if (item instanceof Note) {
+      if (item.about && 'table' in item.about) found.tables.push(item.about.table)
+      else found.origins.push({ offset, ...item.about })
+    } else if (item instanceof Exported) {
+      found.exported.push(item)
+      text = item.text + text
+    } else {
+      found.params.push(item instanceof Param || item instanceof Constant ? item : new Constant(item, false))
+      offset += `$${found.params.length}`.length
+      raw.push('')
+    }
+    raw[raw.length - 1] += text
+    offset += text.length
+  }
+  return { ...textOf(raw), ...found }
+}
 
 const CACHE_CHARACTERS = 8_000_000
 
@@ -104,26 +193,30 @@ export class StatementCache {
    * Each role gets a text, and so a prepared statement, of its own. PostgreSQL checks some privileges only as it
    * parses or plans a statement, such as that to run a function which it inlines.
    */
-  build(statement: SQL, role: string | undefined): Built {
+  build(statement: SQL, role: string | undefined): Compiled {
     const query = this.#dialect.sqlToQuery(statement)
-    const slots = query.params.map((each) => (is(each, Placeholder) ? Number(each.name) : { untyped: each }))
     const mark = role && `\n/* role ${createHash('sha256').update(role).digest('hex').slice(0, 32)} */`
-    return { ...textOf((query.sql + (mark ?? '')).split('\0')), slots }
+    return assemble((query.sql + (mark ?? '')).split('\0'), query.params)
   }
 
   compile<Spec>(spec: Spec, build: (spec: Spec) => SQL, role?: string): Compiled {
     const params: Param[] = []
     const shape = shapeOf(spec, params) + (role ?? '')
-    let built = this.#built.get(shape)
-    if (!built) {
-      built = this.build(build(spec), role)
-      if (!shape.includes(UNCACHEABLE)) this.#built.set(shape, built)
+    const known = this.#built.get(shape)
+    if (known) {
+      const { slots, ...rest } = known
+      return {
+        ...rest,
+        params: slots.map((slot) => (typeof slot === 'number' ? (params[slot] as Param) : slot)),
+      }
     }
-    const { text, template, slots } = built
-    return {
-      text,
-      template,
-      params: slots.map((slot) => (typeof slot === 'number' ? (params[slot] as Param) : slot)),
-    }
+    const compiled = this.build(build(spec), role)
+    const { params: own, ...rest } = compiled
+    if (!shape.includes(UNCACHEABLE))
+      this.#built.set(shape, {
+        ...rest,
+        slots: own.map((each) => (each instanceof Param ? each.slot : each)),
+      })
+    return compiled
   }
 }

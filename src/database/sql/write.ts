@@ -10,6 +10,7 @@ import {
   list,
   nameOf,
   outputs,
+  ROW,
   ref,
   rowsOf,
   tableRef,
@@ -71,19 +72,35 @@ export function changeSql(spec: ChangeSpec): SQL {
   return sql`${verb}${whereSql([firstFree ? firstFreeSql(spec, firstFree) : conditionSql(where, table), optionalSql(require, table)])}${returning(spec)}`
 }
 
-export function insertSql(spec: InsertSpec): SQL {
-  const { table, into, rows, onConflict } = spec
-  const names = into.map(nameOf)
+/** The values of new rows, by column. If some read others, those come from a subquery called `t`. */
+function newValues({ into, rows, computed = [] }: InsertSpec): {
+  values: Map<Column, SQL>
+  from: SQL | undefined
+} {
   const texts = Array.isArray(rows) ? rows.map(param) : into.map((_, index) => cellAt(index))
-  const values = into.map((column, index) => cast(texts[index] as SQL, column))
+  const values = new Map(into.map((column, index) => [column, cast(texts[index] as SQL, column)]))
+  for (const each of computed) values.set(each.column, assigned(each))
+  const from = Array.isArray(rows) ? undefined : sql` from ${rowsOf(rows)}`
+  const read = [...new Set(computed.flatMap(({ value }) => ('reads' in value ? value.reads : [])))]
+  if (read.length === 0) return { values, from }
+  const inner = [...new Set([...into, ...read])].map((column) => {
+    const value = values.get(column) as SQL
+    values.set(column, ref(column))
+    return sql`${into.includes(column) ? value : cast(value, column)} as ${nameOf(column)}`
+  })
+  return { values, from: sql`\n  from (select ${list(inner)}${from}) as ${ROW}` }
+}
+
+export function insertSql(spec: InsertSpec): SQL {
+  const { table, onConflict } = spec
+  const { values, from } = newValues(spec)
   const version = versionColumn(table)
-  if (version && !version.hasDefault) {
-    names.push(nameOf(version))
-    values.push(table.version.kind === 'integer' ? sql`0` : now(version))
-  }
-  const insert = sql`insert into ${tableRef(table)}${names.length > 0 ? sql` (${list(names)})` : sql``}\n  `
-  if (!Array.isArray(rows)) insert.append(sql`select ${list(values)} from ${rowsOf(rows)}`)
-  else insert.append(values.length > 0 ? sql`values (${list(values)})` : sql`default values`)
+  if (version && !version.hasDefault)
+    values.set(version, table.version.kind === 'integer' ? sql`0` : now(version))
+  const [names, cells] = [list([...values.keys()].map(nameOf)), list([...values.values()])]
+  const insert = sql`insert into ${tableRef(table)}${values.size > 0 ? sql` (${names})` : sql``}\n  `
+  if (from) insert.append(sql`select ${cells}${from}`)
+  else insert.append(values.size > 0 ? sql`values (${cells})` : sql`default values`)
   if (onConflict) {
     const { key, assignments, unless } = onConflict
     insert.append(sql`\n  on conflict (${list(key.map(nameOf))}) do update ${setSql(table, assignments)}`)

@@ -1,4 +1,5 @@
 import { type FieldNode, type GraphQLField, getArgumentValues, Kind, type ValueNode } from 'graphql'
+import type { Exported } from '../../database/sql/statement.ts'
 import { fixed, type Input, type Values } from '../../transaction/plan/steps.ts'
 
 /**
@@ -79,6 +80,7 @@ export class Binder<Request extends Source = Source> {
   readonly #varying = new Set<Input<unknown>>()
   readonly #variables: Variables = Object.create(null)
   readonly #asked = new Set<string>()
+  #exports: ReadonlyMap<string, Exported> | undefined
 
   constructor(source: Request, values: unknown[]) {
     this.#current = { source, values }
@@ -112,22 +114,34 @@ export class Binder<Request extends Source = Source> {
     return expected
   }
 
+  /** Says which variables the root field that is planned next gets from exports within its batch. */
+  useExports(exports: ReadonlyMap<string, Exported> | undefined): void {
+    this.#exports = exports
+  }
+
+  exported(name: string): Exported | undefined {
+    return this.#exports?.get(name)
+  }
+
   /** The arguments of a field. Whether each variable is null or missing is a condition. */
   argumentsOf(field: GraphQLField<unknown, unknown>, node: FieldNode): Arguments {
     for (const name of variablesIn(node)) {
-      if (this.#asked.has(name)) continue
+      if (this.#asked.has(name) || this.exported(name)) continue
       this.#asked.add(name)
       const sent = this.condition(({ variables }) =>
         variableIn(variables, name) == null ? variableIn(variables, name) : true,
       )
       if (sent !== undefined) this.#variables[name] = sent && new Unknown((variables) => variables[name])
     }
-    return getArgumentValues(field, node, this.#variables)
+    const variables = this.#exports
+      ? { ...this.#variables, ...Object.fromEntries(this.#exports) }
+      : this.#variables
+    return getArgumentValues(field, node, variables)
   }
 
   /** Whether a variable that `argumentsOf` has met was sent. */
   isSent(name: string): boolean {
-    return name in this.#variables
+    return name in this.#variables || this.exported(name) !== undefined
   }
 
   /** Some variables of simple types, whose values are conditions. */

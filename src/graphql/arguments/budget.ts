@@ -76,7 +76,7 @@ export class Budget {
     if (++this.#counts <= MOST_COUNTS) return
     throw limitExceeded(
       'rowsPerTransaction',
-      `A request may select totalCount ${MOST_COUNTS} times at most. Split it.`,
+      `A request may select totalCount or aggregate ${MOST_COUNTS} times at most. Split it.`,
     )
   }
 

@@ -5,7 +5,7 @@ import { type Input, parameter } from '../../transaction/plan/steps.ts'
 
 /** A cursor holds a row's values in the list's order, and is valid only for that table and order. */
 export function signatureOf(table: Table, order: Sort[]): string {
-  const own = order.filter(({ column }) => table.columns.includes(column))
+  const own = order.filter(({ column }) => column.computed || table.columns.includes(column))
   return `${table.stem}:${own.map(({ column, descending }) => (descending ? '-' : '') + column.field).join()}`
 }
 

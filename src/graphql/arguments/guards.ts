@@ -10,7 +10,7 @@ const ON_WRITES = ['where', 'require', 'expectVersion', 'expectCount', 'first']
  * turn a check off, so it is looked for in the document itself.
  */
 export function checkGuards(
-  binder: Binder,
+  binder: Pick<Binder, 'isSent'>,
   node: FieldNode | undefined,
   isRead: boolean,
   args: Arguments,

@@ -1,17 +1,21 @@
 import { hasKey, type Table } from '../../catalog/model.ts'
 import type { Condition } from '../../database/sql/spec.ts'
+import { Exported } from '../../database/sql/statement.ts'
 import { badInput, limitExceeded } from '../../support/errors.ts'
 import { both, type Selection, withTieBreak } from '../../transaction/plan/selection.ts'
+import { fixed, type Input, parameter } from '../../transaction/plan/steps.ts'
 import type { Row } from '../../transaction/rows/row.ts'
-import type { Arguments, Binder } from './binder.ts'
+import type { Arguments } from './binder.ts'
 import { after, decodeCursor, encodeCursor, type Position, reversed, signatureOf } from './cursor.ts'
 import { bindFilter } from './filter.ts'
-import { bindOptional, bindOrder, parseCount } from './values.ts'
+import { bindOrder } from './order.ts'
+import type { Scope } from './scope.ts'
+import { bindOptional, parseCount } from './values.ts'
 
 const DEFAULT_SIZE = 100
 
 /** Whether there are more than `beyond` rows that match. A boolean if that is known without asking. */
-export type Probe = boolean | { where: Condition | undefined; beyond: number }
+export type Probe = boolean | { where: Condition | undefined; beyond: Input<number> }
 
 export interface PageRequest {
   filter: Condition | undefined
@@ -35,22 +39,36 @@ function pageSize(first: number | undefined, last: number | undefined, largest: 
   return size
 }
 
-export function bindPage(binder: Binder, table: Table, args: Arguments, largest: number): PageRequest {
+export function bindPage(scope: Scope, table: Table, args: Arguments, largest: number): PageRequest {
+  const { binder } = scope
   const [first, last] = ['first', 'last'].map((name) => parseCount(binder.ask(args[name]), name))
   const limit = pageSize(first, last, largest)
-  const filter = bindFilter(binder, table, args.where, 'where', false)
-  const order = withTieBreak(table, bindOrder(binder, table, args.orderBy))
+  const filter = bindFilter(scope, table, args.where, 'where', false)
+  const order = withTieBreak(table, bindOrder(scope, table, args.orderBy))
   const signature = signatureOf(table, order)
   const [length, optional] = hasKey(table) ? [order.length, Number(table.inherited)] : [1, 0]
   const cursors = ['after', 'before'].map((name) =>
-    bindOptional(binder, args[name], (text) => decodeCursor(String(text), signature, length, name, optional)),
+    bindOptional(scope, args[name], (text) => decodeCursor(String(text), signature, length, name, optional)),
   )
   const backward = last !== undefined || (cursors[1] !== undefined && !cursors[0] && first === undefined)
-  if (!hasKey(table)) {
+  const exported = args.offset instanceof Exported ? args.offset : undefined
+  const skipped = exported
+    ? undefined
+    : bindOptional(scope, args.offset, (count) => parseCount(count, 'offset'))
+  if ((exported || skipped) && cursors.some(Boolean))
+    throw badInput('offset cannot be used together with a cursor. Leave one out.')
+  if (!hasKey(table) && !exported) {
     const [start, end] = cursors.map(
       (cells) => cells && Number(binder.decide(cells, ([position]) => position)),
     )
-    return byPosition({ filter, selection: { where: filter, order, limit }, backward }, signature, start, end)
+    const offset = (skipped && binder.decide(skipped, Number)) || undefined
+    const page = { filter, selection: { where: filter, order, limit }, backward }
+    return byPosition(
+      page,
+      signature,
+      backward ? start : (start ?? offset),
+      backward ? (end ?? (offset && -offset)) : end,
+    )
   }
 
   const [start, end] = cursors.map((cells): Position | undefined => {
@@ -58,12 +76,14 @@ export function bindPage(binder: Binder, table: Table, args: Arguments, largest:
     return cells && { cells, nulls: nulls?.split(',').map((each) => each === 'true') ?? [] }
   })
   const where = both(filter, both(start && after(order, start), end && after(reversed(order), end)))
-  const more: Probe = { where, beyond: limit }
+  const more: Probe = { where, beyond: (values) => limit + (skipped?.(values) ?? 0) }
+  const skipsSome = skipped !== undefined && binder.decide(skipped, (count) => count > 0)
   const outside = (side: Condition | undefined): Probe =>
-    side ? { where: both(filter, side), beyond: 0 } : false
+    side || skipsSome ? { where: both(filter, side), beyond: fixed(0) } : false
+  const offset = exported ?? (skipsSome ? parameter((values) => String(skipped(values))) : undefined)
   return {
     filter,
-    selection: { where, order: backward ? reversed(order) : order, limit },
+    selection: { where, order: backward ? reversed(order) : order, limit, offset },
     backward,
     next: backward ? outside(end && after(order, end, true)) : more,
     previous: backward ? more : outside(start && after(reversed(order), start, true)),
@@ -92,10 +112,14 @@ function byPosition(
     )
   }
   const offset = Math.abs(position ?? 0)
-  const more: Probe = { where: filter, beyond: offset + selection.limit }
+  const more: Probe = { where: filter, beyond: fixed(offset + selection.limit) }
   return {
     filter,
-    selection: { ...selection, order: backward ? reversed(selection.order ?? []) : selection.order, offset },
+    selection: {
+      ...selection,
+      order: backward ? reversed(selection.order ?? []) : selection.order,
+      offset: offset ? parameter(fixed(String(offset))) : undefined,
+    },
     backward,
     next: backward ? offset > 0 : more,
     previous: backward ? more : offset > 0,

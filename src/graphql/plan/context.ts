@@ -4,6 +4,8 @@ import type { Input, Origin, Values } from '../../transaction/plan/steps.ts'
 import { type Arguments, type Binder, type Source, variablesIn } from '../arguments/binder.ts'
 import type { Budget } from '../arguments/budget.ts'
 import { type FieldLock, type Lock, parseFieldLock } from '../arguments/lock.ts'
+import { Complexity, type Scope } from '../arguments/scope.ts'
+import type { Handovers } from './handovers.ts'
 import type { Selected } from './selected.ts'
 
 /** What the plan of a segment reads of its request. */
@@ -22,7 +24,7 @@ export interface Charge {
   spend(budget: Budget, values: Values): unknown
 }
 
-interface Parts {
+interface Parts extends Pick<Scope, 'variables' | 'functions'> {
   planner: Planner
   binder: Binder<SegmentSource>
   schema: GraphQLSchema
@@ -34,6 +36,9 @@ interface Parts {
 
 /** All that the planning of a field works with. */
 export interface Context extends Parts {
+  complexity: Complexity
+  /** Absent below a custom resolver, where no export stays in the batch. */
+  handovers: Handovers | undefined
   charges: Charge[]
   /** The request has one root field, with no relation below it, and commits. */
   alone: boolean
@@ -41,8 +46,10 @@ export interface Context extends Parts {
   skipsLocked: boolean
 }
 
-export const contextOf = (parts: Parts): Context => ({
+export const contextOf = (parts: Parts, [first]: Selected[]): Context => ({
   ...parts,
+  complexity: new Complexity(first?.path.join() ?? ''),
+  handovers: undefined,
   charges: [],
   alone: false,
   skipsLocked: false,

@@ -8,8 +8,17 @@ import {
   type SelectionSetNode,
 } from 'graphql'
 import { type Variables, variablesIn } from '../arguments/binder.ts'
+import { itemVariablesOf } from '../arguments/items.ts'
 import { VariableTypes } from '../arguments/variables.ts'
+import { roleOf } from '../schema/roles.ts'
+import { hiddenVariables } from './hidden-variables.ts'
 import { exportedName, type Selected, Selector } from './selected.ts'
+
+interface Facts {
+  exported: Set<string>
+  ofItems: Set<string>
+  conditions: string[]
+}
 
 /** All that depends on the document alone. It lives as long as the parsed document does. */
 export class Operation {
@@ -26,14 +35,16 @@ export class Operation {
   readonly #depth: number
   #isGenerated: boolean | undefined
   #unconditional: Selected[] | undefined
-  #facts: { exported: Set<string>; conditions: string[] } | undefined
+  #facts: Facts | undefined
 
   constructor(schema: GraphQLSchema, document: DocumentNode, node: OperationDefinitionNode, depth: number) {
     this.schema = schema
     this.document = document
     this.node = node
     this.isMutation = node.operation === 'mutation'
-    this.variables = new VariableTypes(schema, node.variableDefinitions ?? [])
+    this.variables = new VariableTypes(schema, node.variableDefinitions ?? [], (name) =>
+      hiddenVariables(schema, document, node).has(name),
+    )
     this.size = document.loc?.end ?? 0
     this.aliasesProto = document.loc?.source.body.includes('__proto__') ?? true
     this.#depth = depth
@@ -45,6 +56,12 @@ export class Operation {
   get exported(): Set<string> {
     this.#facts ??= this.#scan()
     return this.#facts.exported
+  }
+
+  /** The variables that some `each` fills. Their defaults are placeholders too. */
+  get ofItems(): Set<string> {
+    this.#facts ??= this.#scan()
+    return this.#facts.ofItems
   }
 
   /** The variables of its `@skip` and `@include` directives. */
@@ -78,14 +95,18 @@ export class Operation {
     return fields
   }
 
-  #scan(): { exported: Set<string>; conditions: string[] } {
-    const [exported, conditions] = [new Set<string>(), new Set<string>()]
+  #scan(): Facts {
+    const [exported, ofItems, conditions] = [new Set<string>(), new Set<string>(), new Set<string>()]
+    const roots = this.schema.getMutationType()?.getFields() ?? {}
     const reached = new Set<SelectionSetNode>([this.node.selectionSet])
     for (const { selections } of reached) {
       for (const selection of selections) {
         const below =
           selection.kind === Kind.FRAGMENT_SPREAD ? this.fragments.get(selection.name.value) : selection
         if (below?.selectionSet) reached.add(below.selectionSet)
+        const root = selection.kind === Kind.FIELD && roots[selection.name.value]
+        if (root && roleOf(root)?.kind === 'each')
+          for (const name of itemVariablesOf(selection)) ofItems.add(name)
         for (const directive of selection.directives ?? []) {
           const name = directive.name.value
           if (name === 'export') exported.add(exportedName(directive))
@@ -94,7 +115,7 @@ export class Operation {
         }
       }
     }
-    return { exported, conditions: [...conditions] }
+    return { exported, ofItems, conditions: [...conditions] }
   }
 }
 

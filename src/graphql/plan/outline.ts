@@ -1,15 +1,16 @@
-import { getArgumentValues, getNamedType, isLeafType } from 'graphql'
-import { hasKey } from '../../catalog/model.ts'
+import { type DirectiveNode, getArgumentValues } from 'graphql'
 import type { Levels } from '../../locking/levels.ts'
-import { badInput, transactionRequired, unsupportedLock } from '../../support/errors.ts'
+import { badInput, unsupportedLock } from '../../support/errors.ts'
 import { type Binder, type Variables, variablesIn } from '../arguments/binder.ts'
+import { itemVariablesOf } from '../arguments/items.ts'
 import { type Lock, parseLock, parseTransaction, type TransactionArguments } from '../arguments/lock.ts'
-import { hasCustomResolver } from '../schema/roles.ts'
 import type { PlanCache, Plans } from './cache.ts'
+import { Handovers } from './handovers.ts'
 import type { Operation } from './operation.ts'
+import { checkPlacement } from './placement.ts'
 import { type Completer, completerOf } from './reply.ts'
 import type { Segment, SegmentPlan } from './segment.ts'
-import { descendants, directivesNamed, type Selected } from './selected.ts'
+import { descendants, directivesNamed, ownDirectives, type Selected } from './selected.ts'
 
 /** The part of an operation's plan that holds in any transaction: its directives, and its root fields in segments. */
 export interface Outline {
@@ -22,6 +23,8 @@ export interface Outline {
   idleTimeout: number | undefined
   commit: boolean
   rollback: boolean
+  /** Some field has `@redact`. */
+  redacts: boolean
   /** Segments of an outline from before an export, with the fields as this one has them. */
   continued: WeakMap<Segment, OutlinedSegment>
   parts: number
@@ -33,6 +36,10 @@ export interface OutlinedSegment extends Segment {
   admin: boolean
   completers: Completer[]
   plans: Plans<SegmentPlan>
+  /** For each field, the variables whose values the gateway has to have. */
+  needs: string[][]
+  /** The fields inside each of its loops. */
+  bodies: Map<Selected, Segment & { plans: Plans<SegmentPlan> }>
 }
 
 export function outlineFor(
@@ -47,14 +54,14 @@ export function outlineFor(
 }
 
 function outlineOf(binder: Binder, operation: Operation, levels: Levels): Outline {
-  const { schema, node, exported, isMutation } = operation
+  const { schema, node, exported } = operation
   const fields = operation.rootFields(binder.pin(operation.conditions))
   const [[lock], [transaction]] = [directivesNamed([node], 'lock'), directivesNamed([node], 'transaction')]
   if (lock && !lock.arguments?.length && levels.locksAnything)
     throw unsupportedLock(
       '@lock on an operation changes nothing without arguments. Give it mode, onWrite or timeout.',
     )
-  checkFields(operation, fields, levels)
+  checkPlacement(operation, fields, levels)
   const control = controlOf(fields)
   const options = transaction && parseTransaction(schema, transaction, binder.pin(variablesIn(transaction)))
   if (control.begin && options?.retries) throw badInput('An open transaction is never retried. Drop retries.')
@@ -62,18 +69,26 @@ function outlineOf(binder: Binder, operation: Operation, levels: Levels): Outlin
   const idleTimeout =
     field && begin && getArgumentValues(field, begin, binder.pin(variablesIn(begin))).idleTimeout
 
-  const [first = [], ...later] = segmentsOf(fields, isMutation)
+  const checks = ownDirectives(schema, [node], 'check')
+  const [first = [], ...later] = segmentsOf(operation, fields, checks)
   const ahead = {
+    checks,
     isWhole: later.length === 0,
-    fields: later.flat().filter(({ uses }) => ![...uses].some((name) => exported.has(name))),
+    fields: later
+      .flat()
+      .filter(({ uses, role }) => role?.kind !== 'each' && ![...uses].some((name) => exported.has(name))),
     // A custom resolver may ask for a refresh too.
-    refreshes: fields.some(
+    refreshes: [...descendants(fields)].some(
       ({ nodes, custom }) => custom || nodes[0]?.arguments?.some(({ name }) => name.value === 'refresh'),
     ),
   }
   return {
     ...control,
-    segments: first.length > 0 ? [segmentOf(first, ahead), ...later.map((each) => segmentOf(each))] : [],
+    segments:
+      first.length + checks.length > 0
+        ? [segmentOf(operation, first, ahead), ...later.map((each) => segmentOf(operation, each))]
+        : [],
+    redacts: [...descendants(fields)].some(({ redacted }) => redacted),
     byKey: new Map(fields.map((each) => [each.key, each])),
     lock: lock && parseLock(schema, levels, lock, binder.pin(variablesIn(lock))),
     transaction: options,
@@ -83,61 +98,55 @@ function outlineOf(binder: Binder, operation: Operation, levels: Levels): Outlin
   }
 }
 
-function segmentOf(fields: Selected[], ahead?: Segment['ahead']): OutlinedSegment {
+function segmentOf({ variables }: Operation, fields: Selected[], ahead?: Segment['ahead']): OutlinedSegment {
   const custom = fields.some((field) => field.custom)
-  const admin = fields.some(({ role }) => role?.kind === 'admin')
+  const handovers = new Handovers(variables)
+  for (const field of fields) handovers.add(field)
+  const loops = fields.filter(({ role }) => role?.kind === 'each')
   return {
     fields,
     ahead,
+    handovers,
     custom,
-    admin,
+    admin: fields.some(({ role }) => role?.kind === 'admin'),
     completers: custom ? [] : fields.map((field) => completerOf(field)),
     plans: {},
+    needs: fields.map((field) => needsOf(field, handovers)),
+    bodies: new Map(
+      loops.map((loop) => [
+        loop,
+        { fields: loop.children, ahead: undefined, handovers, isBody: true, plans: {} },
+      ]),
+    ),
   }
 }
 
-export function segmentIn(outline: Outline, earlier: Segment): OutlinedSegment {
+function needsOf(field: Selected, handovers: Handovers): string[] {
+  const {
+    role,
+    uses,
+    ownUses,
+    children,
+    nodes: [node],
+  } = field
+  if (role?.kind !== 'each' || !node)
+    return [...uses].filter((name) => !handovers.taken.get(field)?.has(name))
+  const filled = itemVariablesOf(node)
+  const inside = children
+    .flatMap((child) => needsOf(child, handovers))
+    .filter((name) => !filled.includes(name))
+  return [...ownUses.map(({ name }) => name), ...inside]
+}
+
+export function segmentIn(operation: Operation, outline: Outline, earlier: Segment): OutlinedSegment {
   const segment =
     outline.continued.get(earlier) ??
-    segmentOf(earlier.fields.flatMap(({ key }) => outline.byKey.get(key) ?? []))
+    segmentOf(
+      operation,
+      earlier.fields.flatMap(({ key }) => outline.byKey.get(key) ?? []),
+    )
   outline.continued.set(earlier, segment)
   return segment
-}
-
-/** Refuses directives that are out of place. */
-function checkFields(operation: Operation, fields: Selected[], levels: Levels): void {
-  const declared = new Set(operation.node.variableDefinitions?.map(({ variable }) => variable.name.value))
-  for (const name of operation.exported) {
-    if (!declared.has(name))
-      throw badInput(
-        `@export(as: "${name}") names no variable. Declare $${name}, with a placeholder default.`,
-      )
-    if (operation.node.directives?.flatMap(variablesIn).includes(name)) {
-      throw badInput(`$${name} is exported by a field, so the operation's own directives cannot use it.`)
-    }
-  }
-  for (const field of descendants(fields)) {
-    if (field.locks.length > 0 && !operation.isMutation) throw transactionRequired('@lock')
-    if (field.locks.length > 0 && levels.locksAnything) checkLockTarget(field)
-    if (field.exports.length > 0 && field.field && !isLeafType(getNamedType(field.field.type))) {
-      throw badInput(`@export takes a scalar, and ${field.key} is an object. Move it to one of its fields.`)
-    }
-  }
-}
-
-function checkLockTarget({ key, role, field }: Selected): void {
-  const table = role?.kind === 'relation' ? role.relation.target : role && 'table' in role && role.table
-  const loadsRows =
-    role &&
-    !['column', 'version', 'lockMode', 'part', 'begin', 'commit', 'rollback', 'admin'].includes(role.kind)
-  if (!loadsRows && !(field && hasCustomResolver(field))) {
-    throw unsupportedLock(`@lock on ${key} has no rows to lock. Put it on the field that loads them.`)
-  }
-  if (table && !hasKey(table)) {
-    throw unsupportedLock(
-      `${table.label} is a view or has no key, so its rows cannot be locked. Lock the rows that it comes from.`,
-    )
-  }
 }
 
 function controlOf(all: Selected[]): Pick<Outline, 'begin' | 'commit' | 'rollback'> {
@@ -169,19 +178,28 @@ function exportsOf(field: Selected): string[] {
   return [...descendants([field])].flatMap((each) => each.exports)
 }
 
-/** In a mutation, user code runs in order with the statements, so a field that has some ends its segment. */
-function segmentsOf(fields: Selected[], inOrder: boolean): Selected[][] {
-  const segments: Selected[][] = []
-  let exported: string[] = []
+/**
+ * A new segment starts at a field that needs the gateway to have seen an export. In a mutation, user code runs in
+ * order with the statements, so a field that has some ends its segment too.
+ */
+function segmentsOf(
+  { isMutation, variables }: Operation,
+  fields: Selected[],
+  checks: DirectiveNode[],
+): Selected[][] {
+  // `_rollback` runs in the gateway, ahead of its segment's statements, and must not overtake the operation's checks.
+  const segments: Selected[][] =
+    checks.length > 0 && fields.some(({ role }) => role?.kind === 'admin') ? [[], []] : [[]]
+  let handovers = new Handovers(variables)
   for (const field of fields) {
-    const current = segments.at(-1)
-    const followsCode = inOrder && (current?.at(-1)?.custom || (field.custom && !field.role))
-    if (current && !followsCode && !exported.some((name) => field.uses.has(name))) current.push(field)
-    else {
-      segments.push([field])
-      exported = []
+    const last = segments.at(-1)?.at(-1)
+    const followsCode = isMutation && (last?.custom || (field.custom && !field.role))
+    if (last && (followsCode || !handovers.admits(field))) {
+      segments.push([])
+      handovers = new Handovers(variables)
     }
-    exported.push(...exportsOf(field))
+    segments.at(-1)?.push(field)
+    handovers.add(field)
   }
   return segments
 }

@@ -1,23 +1,27 @@
+import type { FieldNode } from 'graphql'
 import type { Table } from '../../catalog/model.ts'
+import { NO_TABLE } from '../../catalog/virtual.ts'
 import { overridden } from '../../locking/fetch-plan.ts'
 import { badInput, unsupportedLock } from '../../support/errors.ts'
 import { checkedTimeout, levelOf } from '../../transaction/api/plans.ts'
+import { planValues } from '../../transaction/plan/calls.ts'
 import { kindsOf, locksForRead, planRead, planReadByKeys, type Read } from '../../transaction/plan/reads.ts'
 import { shapeOfKeys } from '../../transaction/plan/selection.ts'
-import { fixed, type Input } from '../../transaction/plan/steps.ts'
+import { fixed, type Input, type Loop } from '../../transaction/plan/steps.ts'
 import { planForExplicitLock } from '../../transaction/rows/rules.ts'
 import type { Arguments } from '../arguments/binder.ts'
 import { ONE_ROW, type Reach, reachOf } from '../arguments/budget.ts'
 import { bindFilter } from '../arguments/filter.ts'
+import { bindItems } from '../arguments/items.ts'
 import type { FieldLock } from '../arguments/lock.ts'
 import { bindKey, bindOptional, parseKey } from '../arguments/values.ts'
 import { type Context, reasonFor } from './context.ts'
 import type { RootField } from './outputs.ts'
 import { expectValues, isUnversioned, planPage, planRows } from './relations.ts'
 import type { Selected } from './selected.ts'
-import { below, shapeOf } from './shape.ts'
+import { named, shapeOf } from './shape.ts'
 
-/** The root fields that read or lock rows. */
+/** The root fields that do not write rows themselves. */
 
 /** A root field, with its arguments and its `@lock`. */
 export interface Call {
@@ -35,18 +39,18 @@ function lookUp({ context, field, own }: Call): Common {
 }
 
 function explicitLock({ context: { binder, planner, commits }, field, args, own }: Call): Common {
-  const named = levelOf(planner.levels, binder.ask<string | undefined>(args.mode))
+  const given = levelOf(planner.levels, binder.ask<string | undefined>(args.mode))
   const fromDirective = own?.named ? own.read : undefined
   if (
     own?.write !== undefined ||
-    (named !== undefined && fromDirective !== undefined && named !== fromDirective)
+    (given !== undefined && fromDirective !== undefined && given !== fromDirective)
   )
     throw unsupportedLock(
       'An explicit lock has one level, for reading and writing. Give it in mode, and not in @lock too.',
     )
   const timeout = checkedTimeout(binder.ask<number | undefined>(args.timeout)) ?? own?.timeout
   return {
-    plan: planForExplicitLock(planner.situation.fetchPlan, named ?? own?.read, timeout),
+    plan: planForExplicitLock(planner.situation.fetchPlan, given ?? own?.read, timeout),
     origin: field,
     reason: 'rule 5: an explicit lock',
     atCommit: commits,
@@ -56,11 +60,11 @@ function explicitLock({ context: { binder, planner, commits }, field, args, own 
 }
 
 function byKey({ context, field, args }: Call, table: Table, common: Common): RootField {
-  const { binder, planner } = context
-  const require = bindFilter(binder, table, args.require, 'require', true)
-  const key = bindKey(binder, table, args.by)
-  const shape = shapeOf(table, field.children)
-  const expectVersion = bindOptional(binder, args.expectVersion, String)
+  const { planner } = context
+  const require = bindFilter(context, table, args.require, 'require', true)
+  const key = bindKey(context, table, args.by)
+  const shape = shapeOf(context, table, [field], !common.mustFind)
+  const expectVersion = bindOptional(context, args.expectVersion, String)
   const unversioned = isUnversioned(context, shape) && !expectVersion
   const read = {
     ...common,
@@ -69,9 +73,10 @@ function byKey({ context, field, args }: Call, table: Table, common: Common): Ro
     require,
     expectVersion,
     unversioned,
-    lockedFirst: true,
+    lockedFirst: !key.exported,
   }
   return {
+    late: key.exported !== undefined,
     locks: locksForRead(planner, read, (values) => [key.value(values)]),
     plan: () => ({
       kind: 'row',
@@ -91,6 +96,28 @@ export function list(call: Call, table: Table): RootField {
   }
 }
 
+export function computed({ context, field }: Call): RootField {
+  const shape = shapeOf(context, NO_TABLE, [field])
+  const plan = () => planValues(context.planner, shape.columns, field, 'computes values')
+  return {
+    locks: [],
+    plan: () => ({ kind: 'row', rows: planRows(context, shape, [plan()], fixed(ONE_ROW)) }),
+  }
+}
+
+export function each({ context, field, args }: Call): RootField {
+  const items = bindItems(context, context.schema, field.nodes[0] as FieldNode, args)
+  const loop: Loop = { kind: 'loop', origin: field }
+  return {
+    locks: [],
+    loop,
+    plan() {
+      context.planner.steps.push(loop)
+      return { kind: 'each', loop, items }
+    },
+  }
+}
+
 export function lockAll(call: Call, tables: Map<string, Table>): RootField {
   const { context, field, args } = call
   const { binder, planner } = context
@@ -99,7 +126,7 @@ export function lockAll(call: Call, tables: Map<string, Table>): RootField {
     const table = tables.get(name)
     if (!table || given === null)
       throw badInput(`rows.${name} is null. Give it a list of keys, or leave it out.`)
-    const shape = shapeOf(table, below(field.children, name))
+    const shape = shapeOf(context, table, named(field.children, name))
     const keys = binder.later(given, (all) => (all as unknown[]).map((key) => parseKey(table, key)))
     binder.decide(keys, (all) =>
       shapeOfKeys(

@@ -1,20 +1,27 @@
-import type { Relation } from '../../catalog/model.ts'
+import { hasKey, type Relation, type SqlFunction, type Table } from '../../catalog/model.ts'
+import { sourceOf } from '../../database/sql/calls.ts'
+import { isCheck } from '../../database/sql/spec.ts'
+import { overridden } from '../../locking/fetch-plan.ts'
 import { NONE } from '../../locking/manager.ts'
-import { unsupportedLock } from '../../support/errors.ts'
+import { badInput, unsupportedLock } from '../../support/errors.ts'
+import { planCall } from '../../transaction/plan/calls.ts'
+import { planExports } from '../../transaction/plan/exports.ts'
 import { checkSkipLocked, planCount, planRead, type Read } from '../../transaction/plan/reads.ts'
-import type { Parents } from '../../transaction/plan/selection.ts'
-import type { Input, Source, Statement } from '../../transaction/plan/steps.ts'
+import { keyOrder, type Parents } from '../../transaction/plan/selection.ts'
+import { fixed, type Input, type Source, type Statement } from '../../transaction/plan/steps.ts'
+import { whyUnusable } from '../../transaction/rows/errors.ts'
 import { withKey } from '../../transaction/rows/key.ts'
 import { planForRelation } from '../../transaction/rows/rules.ts'
-import type { Reach } from '../arguments/budget.ts'
+import { type Reach, reachOf } from '../arguments/budget.ts'
 import type { Lock } from '../arguments/lock.ts'
-import { bindPage, type PageRequest, type Probe } from '../arguments/page.ts'
+import { bindPage, type Probe } from '../arguments/page.ts'
+import { callArguments } from './computed.ts'
 import { argumentsOf, type Context, charge, lockOf, reasonFor } from './context.ts'
-import type { Paged, Related, Rows } from './outputs.ts'
+import type { Called, Paged, Related, Rows } from './outputs.ts'
 import type { Selected } from './selected.ts'
-import { pageShape, type Shape, shapeOf, widthOf } from './shape.ts'
+import { pageShape, type Shape, shapeOf, valueShape, widthOf } from './shape.ts'
 
-/** What lies below a root field: pages, and the relations of rows. Each relation is one statement for all its parents. */
+/** What lies below a root field: pages, and the relations and functions of rows. Each is one statement for all its parents. */
 
 export function refuseSkipLocked({ planner }: Context, own: Lock | undefined, { key }: Selected): void {
   if (!own?.skipLocked || !planner.levels.locksAnything) return
@@ -32,22 +39,105 @@ export function isUnversioned({ planner }: Context, { showsVersion }: Shape): bo
   return planner.situation.readOnly && !showsVersion
 }
 
-/** Plans the relations of the rows that some statements return. */
+/** Plans what follows from the rows that some statements return. */
 export function planRows(context: Context, shape: Shape, statements: Statement[], reach: Input<Reach>): Rows {
-  const { table, columns, showsVersion, relations } = shape
-  const { steps, situation } = context.planner
-  if (showsVersion && !situation.readOnly) steps.push({ kind: 'show', table, columns, statements })
-  const wanted = statements.length > 0 ? relations : []
+  const { table, columns, showsVersion, related, exports } = shape
+  const { planner } = context
+  const [missing] = statements.length === 0 ? exports : []
+  if (missing) throw badInput(`$${missing.name} ${whyUnusable('exportMissing')}.`)
+  planExports(planner, statements, exports)
+  if (showsVersion && !planner.situation.readOnly && hasKey(table))
+    planner.steps.push({
+      kind: 'show',
+      table,
+      columns: columns.filter(({ computed }) => !computed),
+      statements,
+    })
+  const wanted = statements.length > 0 ? related : []
   return {
     kind: 'rows',
     statements,
-    relations: wanted.map(({ field, relation }) =>
-      planRelation(context, field, relation, { statements }, reach),
-    ),
+    relations: wanted.map((field) => planRelated(context, table, field, { statements }, reach)),
   }
 }
 
-export function planRelation(
+/** Plans a field of some rows of a table, which needs a statement of its own. */
+export function planRelated(
+  context: Context,
+  table: Table,
+  field: Selected,
+  above: Source,
+  reach: Input<Reach>,
+): Related {
+  const { role } = field
+  if (role?.kind === 'relation') return planRelation(context, field, role.relation, above, reach)
+  const { key } = table
+  if (role?.kind === 'function')
+    return {
+      field,
+      from: key,
+      target: planFunction(context, field, role.called, { from: key, to: key, ...above }, reach),
+    }
+  // Below a custom resolver, the rows are read again for the sake of their computed values.
+  const itself = {
+    id: table.id,
+    field: field.key,
+    target: table,
+    from: key,
+    to: key,
+    many: false,
+    unchecked: true,
+  }
+  return planRelation(context, field, itself, above, reach)
+}
+
+/**
+ * Rows that a function returns have no version, and are not locked. If either is wanted, they are read again
+ * from their table, by key.
+ */
+export function planFunction(
+  context: Context,
+  field: Selected,
+  called: SqlFunction,
+  parents: Parents | undefined,
+  above: Input<Reach>,
+): Called {
+  const { planner } = context
+  const { result: table, value, returnsSet } = called
+  const own = lockOf(context, field)
+  refuseSkipLocked(context, own, field)
+  const plan = overridden(planner.situation.fetchPlan, own ?? {})
+  const source = sourceOf(called, callArguments(context, field, called))
+  const shape = value
+    ? valueShape(context, field, table, value)
+    : shapeOf(context, table, [field], !returnsSet)
+  const { columns, showsVersion } = shape
+  const statements = [
+    planCall(planner, called, { ...source, columns, parents, timeout: plan.timeout, origin: field }),
+  ]
+  const held = hasKey(table) && planner.levels.takesEffect(plan.read)
+  if (held || (showsVersion && hasKey(table))) {
+    const mayLack = columns.map((column) =>
+      isCheck(column) ? { ...column, check: { ...column.check, needsRow: false } } : column,
+    )
+    const read = {
+      table,
+      columns: mayLack,
+      plan,
+      origin: field,
+      reason: 'reads the rows that a function returned',
+      atCommit: context.commits,
+    }
+    statements.push(
+      planRead(planner, read, { acquired: { statements: [...statements] }, order: keyOrder(table) }),
+    )
+  }
+  const reach = returnsSet ? fixed(reachOf(undefined)) : above
+  expectValues(context, field, reach)
+  return { kind: 'called', called, held, rows: planRows(context, shape, statements, reach) }
+}
+
+function planRelation(
   context: Context,
   field: Selected,
   relation: Relation,
@@ -68,7 +158,7 @@ export function planRelation(
   if (many) return { field, from, target: planPage(context, field, read, own, parents, reach) }
 
   refuseSkipLocked(context, own, field)
-  const shape = shapeOf(table, field.children)
+  const shape = shapeOf(context, table, [field], true)
   const earliest = overlaps && {
     order: to.slice(-1).map((column) => ({ column, descending: false })),
     limit: 1,
@@ -89,17 +179,17 @@ export function planPage(
   parents: Parents | undefined,
   above: Input<Reach>,
 ): Paged {
-  const { planner, binder } = context
+  const { planner } = context
   const { table, plan } = read
   const args = argumentsOf(context, field)
-  const shape = pageShape(table, field)
-  const page = bindPage(binder, table, args, planner.limits.pageSize)
+  const shape = pageShape(context, table, field)
+  const page = bindPage(context, table, args, planner.limits.pageSize)
   const { order = [], limit } = page.selection
   const stated = (args.first ?? args.last ?? null) !== null
   const charged = charge(context, (budget, values) => budget.page(above(values), limit, stated))
   const reach: Input<Reach> = (values) => charged(values).reach
   expectValues(context, field, shape.rows ? reach : above)
-  if (shape.totalCount) charge(context, (budget) => budget.totalCount())
+  if (shape.totals) charge(context, (budget) => budget.totalCount())
   if (own?.skipLocked) checkSkipLocked(planner, plan)
   context.skipsLocked ||= planner.levels.policy(plan.read).rowLock !== undefined
 
@@ -116,14 +206,15 @@ export function planPage(
   const statements =
     shape.rows || plan.read !== NONE ? [planRead(planner, details, { ...page.selection, parents })] : []
   // Counts are statements of their own, so that they lock nothing.
-  const count = (where: PageRequest['filter'], beyond?: number) =>
-    planCount(planner, read, { where, parents }, beyond)
-  const probe = (asked: Probe) => (typeof asked === 'boolean' ? asked : count(asked.where, asked.beyond))
+  const totals = shape.totals && planCount(planner, read, { where: page.filter, parents }, shape.totals)
+  if (totals) planExports(planner, [totals], shape.totals?.exports ?? [])
+  const probe = (asked: Probe) =>
+    typeof asked === 'boolean' ? asked : planCount(planner, read, { where: asked.where, parents }, asked)
   return {
     kind: 'page',
     backward: page.backward,
     cursorOf: page.cursorOf,
-    totalCount: shape.totalCount && count(page.filter),
+    totals,
     hasNextPage: shape.hasNextPage && probe(page.next),
     hasPreviousPage: shape.hasPreviousPage && probe(page.previous),
     rows: planRows(context, shape, statements, reach),

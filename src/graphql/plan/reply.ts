@@ -1,7 +1,9 @@
 import { type GraphQLOutputType, isLeafType, isListType, isNonNullType } from 'graphql'
 import { decode } from '../../catalog/values.ts'
 import type { Row } from '../../transaction/rows/row.ts'
-import type { Selected } from './selected.ts'
+import { idOf, type Selected } from './selected.ts'
+
+import { isInline } from './shape.ts'
 
 /** What a reply needs of its request, besides the rows. */
 export interface Replying {
@@ -35,7 +37,7 @@ export function completerOf(
         throw new Error(`${key} has more dimensions than its column declares.`)
       return inner.serialize(value)
     }
-  } else complete = objectCompleter(children)
+  } else complete = objectCompleter(children, selected.role?.kind === 'each' ? readerOfItem : readerOf)
   return (value, request) => {
     if (value !== null && value !== undefined) return complete(value, request)
     if (inner !== type) throw new Error(`${key} is null.`)
@@ -43,10 +45,10 @@ export function completerOf(
   }
 }
 
-export function objectCompleter(fields: Selected[]): Completer {
+export function objectCompleter(fields: Selected[], readerFor = readerOf): Completer {
   const members = fields.map((field) => ({
     key: field.key,
-    read: readerOf(field),
+    read: readerFor(field),
     complete: completerOf(field),
   }))
   const showsVersion = fields.some(({ role }) => role?.kind === 'version')
@@ -60,6 +62,13 @@ export function objectCompleter(fields: Selected[]): Completer {
   }
 }
 
+/** The values of the fields inside a loop, for one item, by their keys in the reply. */
+export type Item = Map<string, unknown>
+
+function readerOfItem({ key }: Selected): (item: unknown) => unknown {
+  return (item) => (item as Item).get(key)
+}
+
 function readerOf(selected: Selected): (row: Row, request: Replying) => unknown {
   const { role, field } = selected
   switch (role?.kind) {
@@ -67,6 +76,19 @@ function readerOf(selected: Selected): (row: Row, request: Replying) => unknown 
       return (row) => decode(role.column, row.cell(role.column) ?? null)
     case 'relation':
       return (row, request) => request.related(row, selected)
+    case 'function':
+    case 'expression':
+    case 'statistic': {
+      if (role.kind === 'function' && !isInline(role.called))
+        return (row, request) => request.related(row, selected)
+      const id = idOf(selected)
+      return (row) => row.computed(id)
+    }
+    case 'computed':
+    case 'statistics':
+      return (row) => row
+    case 'aggregate':
+      return (page) => Reflect.get(page, 'totals')
     case 'lockMode':
       return (row, request) => request.lockMode(row)
     case 'version':

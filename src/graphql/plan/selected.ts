@@ -15,6 +15,7 @@ import {
 } from 'graphql'
 import { badInput, limitExceeded } from '../../support/errors.ts'
 import { type Variables, variablesIn } from '../arguments/binder.ts'
+import { formOfArgument, type Use, usesIn } from '../arguments/uses.ts'
 import { type Role, roleOf } from '../schema/roles.ts'
 
 /** A field as a document selects it, with fragments, `@skip` and `@include` worked out and repeats merged. */
@@ -29,6 +30,11 @@ export interface Selected {
   role: Role | undefined
   children: Selected[]
   locks: DirectiveNode[]
+  checks: DirectiveNode[]
+  /** It is left out of the reply. */
+  redacted: boolean
+  /** How its own arguments and directives use variables. */
+  ownUses: Use[]
   /** The variables that it exports to. */
   exports: string[]
   /** The variables that it or anything below it uses. */
@@ -64,6 +70,30 @@ export function directivesNamed(
   name: string,
 ): DirectiveNode[] {
   return nodes.flatMap((node) => node.directives ?? []).filter((directive) => directive.name.value === name)
+}
+
+/** The same for a directive that a schema of a user's own may have with another meaning. */
+export function ownDirectives(
+  schema: GraphQLSchema,
+  nodes: Parameters<typeof directivesNamed>[0],
+  name: string,
+): DirectiveNode[] {
+  return schema.getDirective(name)?.extensions.lockgate ? directivesNamed(nodes, name) : []
+}
+
+export function usesInDirectives(
+  schema: GraphQLSchema,
+  node: { directives?: readonly DirectiveNode[] },
+): Use[] {
+  return node.directives?.flatMap((each) => usesIn(each, schema.getDirective(each.name.value)?.args)) ?? []
+}
+
+/** The cursors of a page depend on its offset, so the gateway has to know that. */
+function formsFor(role: Role | undefined, children: Selected[]): (argument: string) => Use['form'] {
+  if (!role || role.kind === 'each') return () => 'other'
+  if (role.kind === 'function') return () => 'stored'
+  const hasCursors = children.some(({ field }) => field?.name === 'edges' || field?.name === 'pageInfo')
+  return (argument) => (argument === 'offset' && hasCursors ? 'other' : formOfArgument(argument))
 }
 
 export function exportedName(directive: DirectiveNode): string {
@@ -125,7 +155,14 @@ export class Selector {
           path,
         )
       : []
-    const own = nodes.flatMap((node) => [node, ...(node.directives ?? [])]).flatMap(variablesIn)
+    const { schema } = this.#scope
+    const ownUses = [
+      ...inherited.map((name): Use => ({ name, form: 'other' })),
+      ...nodes.flatMap((node) => [
+        ...usesIn(node, field?.args, formsFor(role, children)),
+        ...usesInDirectives(schema, node),
+      ]),
+    ]
     return {
       key,
       path,
@@ -135,8 +172,11 @@ export class Selector {
       role,
       children,
       locks: directivesNamed(nodes, 'lock'),
+      checks: ownDirectives(schema, nodes, 'check'),
+      redacted: ownDirectives(schema, nodes, 'redact').length > 0,
+      ownUses,
       exports: [...new Set(directivesNamed(nodes, 'export').map(exportedName))],
-      uses: new Set([...inherited, ...own, ...children.flatMap((child) => [...child.uses])]),
+      uses: new Set([...ownUses.map((use) => use.name), ...children.flatMap((child) => [...child.uses])]),
       custom: (!role && name !== '__typename') || children.some((child) => child.custom),
     }
   }
@@ -180,6 +220,9 @@ export class Selector {
     }
   }
 }
+
+/** Names the column that has a computed field's value. No column of a table has such an id. */
+export const idOf = ({ path }: Pick<Selected, 'path'>) => `~${path.join('.')}`
 
 export function* descendants(fields: Selected[]): Generator<Selected> {
   for (const field of fields) {

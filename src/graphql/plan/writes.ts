@@ -2,34 +2,37 @@ import type { Table } from '../../catalog/model.ts'
 import { overridden } from '../../locking/fetch-plan.ts'
 import { badInput } from '../../support/errors.ts'
 import { type NewRows, planInsert, planUpsert } from '../../transaction/plan/inserts.ts'
-import { type Selection, withTieBreak } from '../../transaction/plan/selection.ts'
+import { type Key, type Selection, withTieBreak } from '../../transaction/plan/selection.ts'
 import { fixed, type Input, type Statement } from '../../transaction/plan/steps.ts'
 import { type Change, lockForWrite, planChange, type Write } from '../../transaction/plan/writes.ts'
 import type { Arguments } from '../arguments/binder.ts'
 import { ONE_ROW, type Reach, reachOf } from '../arguments/budget.ts'
 import { bindFilter } from '../arguments/filter.ts'
+import { bindOrder } from '../arguments/order.ts'
 import {
   bindAssignments,
   bindKey,
   bindNewRows,
   bindOptional,
-  bindOrder,
   parseCount,
   parseNewRow,
   parseUpserted,
+  withComputed,
 } from '../arguments/values.ts'
 import { reasonFor } from './context.ts'
 import type { Output, RootField } from './outputs.ts'
 import type { Call } from './reads.ts'
 import { expectValues, planRows } from './relations.ts'
-import { shapeOf } from './shape.ts'
+import { type Shape, shapeOf } from './shape.ts'
 
 /** The root fields that write rows. */
 
-function writeOf({ context, field, own }: Call, table: Table): Write {
+function writeOf({ context, field, own }: Call, table: Table): Write & { shape: Shape } {
+  const shape = shapeOf(context, table, [field])
   return {
     table,
-    columns: shapeOf(table, field.children).columns,
+    shape,
+    columns: shape.columns,
     plan: overridden(context.planner.situation.fetchPlan, own ?? {}),
     origin: field,
     reason: `its level follows rule 2: ${reasonFor(context, own, 'write')}`,
@@ -42,89 +45,91 @@ function changeOf<Kind extends Change['kind']>(
   table: Table,
   kind: Kind,
   selection: Selection,
-): Change & { kind: Kind } {
-  const {
-    context: { binder },
-    args,
-  } = call
-  const assignments = bindAssignments(binder, table, args)
+): Change & { kind: Kind; shape: Shape } {
+  const { context, args } = call
+  const assignments = bindAssignments(context, table, args)
   if (kind === 'update' && assignments.length === 0)
-    throw badInput('There is nothing to change. Give set, increment or decrement.')
+    throw badInput('There is nothing to change. Give set, increment, decrement or compute.')
   return {
     ...writeOf(call, table),
     kind,
     selection,
     assignments,
-    require: bindFilter(binder, table, args.require, 'require', true),
-    expectVersion: bindOptional(binder, args.expectVersion, String),
-    expectCount: bindOptional(binder, args.expectCount, (count) => parseCount(count, 'expectCount')),
-    lockedFirst: selection.key !== undefined,
+    require: bindFilter(context, table, args.require, 'require', true),
+    expectVersion: bindOptional(context, args.expectVersion, String),
+    expectCount: bindOptional(context, args.expectCount, (count) => parseCount(count, 'expectCount')),
+    lockedFirst: selection.key !== undefined && !selection.key.exported,
   }
 }
 
 /** `many` is absent for a field that gives one row. */
 function outputOf(
   { context, field }: Call,
-  table: Table,
+  { shape }: { shape: Shape },
   statements: Statement[],
   many?: Input<Reach>,
 ): Output {
   if (many) expectValues(context, field, many)
-  const rows = planRows(context, shapeOf(table, field.children), statements, many ?? fixed(ONE_ROW))
+  const rows = planRows(context, shape, statements, many ?? fixed(ONE_ROW))
   return many ? rows : { kind: 'row', rows }
 }
 
 export function create(call: Call, table: Table, single: boolean): RootField {
-  const { binder, planner } = call.context
+  const { context, args } = call
+  if (args.input == null && context.binder.members(args.compute).length === 0)
+    throw badInput(
+      'There is nothing to insert. Give input or compute. For a row of defaults, write input: {}.',
+    )
   const parse = (input: unknown) =>
     (single ? [input] : (input as unknown[])).map((row) => parseNewRow(table, row))
-  const groups = bindNewRows(binder, table, call.args.input, single, parse)
+  const groups = withComputed(
+    context,
+    table,
+    bindNewRows(context, table, args.input, single, parse),
+    args.compute,
+  )
   const many: Input<Reach> = (values) =>
     reachOf(groups.reduce((sum, { rows }) => sum + rows(values).length, 0))
+  const write = writeOf(call, table)
   return {
     locks: [],
-    plan: () =>
-      outputOf(call, table, planInsert(planner, writeOf(call, table), groups), single ? undefined : many),
+    plan: () => outputOf(call, write, planInsert(context.planner, write, groups), single ? undefined : many),
   }
+}
+
+function keyed(change: Change, key: Key, plan: () => Output): RootField {
+  return { locks: [lockForWrite(change, key)], late: key.exported !== undefined, plan }
 }
 
 export function upsert(call: Call, table: Table): RootField {
-  const {
-    context: { binder, planner },
-    args,
-  } = call
-  const key = bindKey(binder, table, args.by)
+  const { context, args } = call
+  const key = bindKey(context, table, args.by)
   const parse = (given: unknown) => [parseUpserted(table, given as Arguments)]
-  const [row] = bindNewRows(binder, table, { by: args.by, create: args.create }, true, parse)
+  const [row] = bindNewRows(context, table, { by: args.by, create: args.create }, true, parse)
   const change = changeOf(call, table, 'upsert', { key })
-  return {
-    locks: [lockForWrite(change, key)],
-    plan: () => outputOf(call, table, planUpsert(planner, change, key, row as NewRows)),
-  }
+  return keyed(change, key, () =>
+    outputOf(call, change, planUpsert(context.planner, change, key, row as NewRows)),
+  )
 }
 
 export function changeByKey(call: Call, table: Table, kind: 'update' | 'delete'): RootField {
-  const { binder, planner } = call.context
-  const key = bindKey(binder, table, call.args.by)
+  const key = bindKey(call.context, table, call.args.by)
   const change = changeOf(call, table, kind, { key })
-  return {
-    locks: [lockForWrite(change, key)],
-    plan: () => outputOf(call, table, planChange(planner, change)),
-  }
+  return keyed(change, key, () => outputOf(call, change, planChange(call.context.planner, change)))
 }
 
 export function changeMany(call: Call, table: Table, kind: 'update' | 'delete'): RootField {
   const { context, args, own } = call
   const { binder, planner } = context
   const limit = parseCount(binder.ask(args.first), 'first')
-  const order = withTieBreak(table, bindOrder(binder, table, args.orderBy))
+  const order = withTieBreak(table, bindOrder(context, table, args.orderBy))
   const change = changeOf(call, table, kind, {
-    where: bindFilter(binder, table, args.where, 'where', true),
+    where: bindFilter(context, table, args.where, 'where', true),
     order,
     limit,
   })
   change.skipLocked = own?.skipLocked ?? context.lock?.skipLocked
   change.alone = context.alone
   context.skipsLocked = true
-  return { locks: [], plan: () => outputOf(call, table, planChange(planner, change), fixed(reachOf(limit))) }
+  return { locks: [], plan: () => outputOf(call, change, planChange(planner, change), fixed(reachOf(limit))) }
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { type ASTNode, GraphQLError } from 'graphql'
-import { translate } from '../../database/sqlstate.ts'
+import { isRaised, translate } from '../../database/sqlstate.ts'
 import { badInput, LockgateError } from '../../support/errors.ts'
 import type { Logger } from '../../support/log.ts'
 import type { Transaction } from '../../transaction/run/transaction.ts'
@@ -35,7 +35,10 @@ export function faultsOf(thrown: unknown, tx?: Transaction): Fault[] {
   const distinct = reported.filter(
     (fault, index) => reported.findIndex(({ error }) => error === fault.error) === index,
   )
-  return distinct.map((fault) => ({ ...fault, error: translate(fault.error) }))
+  return distinct.map((fault) => ({
+    ...fault,
+    error: translate(fault.error, tx?.engine.settings.showRaised),
+  }))
 }
 
 /** GraphQL reports a value that it cannot serialize with an error of its own, which may quote the value. */
@@ -58,7 +61,9 @@ export function errorsFor(faults: Fault[], logger: Logger, committed = false): G
     const errorId = randomUUID()
     logger.error(
       { errorId, path, err: error instanceof LockgateError ? (error.cause ?? error) : error },
-      'A request failed.',
+      isRaised(error)
+        ? 'A request failed on a RAISE EXCEPTION. With showRaised: true, its client gets the message.'
+        : 'A request failed.',
     )
     const what = committed
       ? 'The transaction committed, but this value could not be put in the reply. Do not repeat the request.'

@@ -1,6 +1,7 @@
 import { getNullableType, isListType } from 'graphql'
 import { badInput } from '../../support/errors.ts'
 import { parseExact, stringifyExact } from '../../support/exact-json.ts'
+import { whyUnusable } from '../../transaction/rows/errors.ts'
 import type { Variables } from '../arguments/binder.ts'
 import { InvalidVariables, type SentVariables } from '../arguments/variables.ts'
 import type { Operation } from '../plan/operation.ts'
@@ -14,18 +15,31 @@ export class Exports {
   /** Why each exported variable cannot be used yet. */
   readonly #unusable = new Map<string, string>()
 
+  /** Those among them that are lists, and whose export met no row. */
+  readonly #empty = new Set<string>()
+
   constructor(operation: Operation, sent: SentVariables) {
     this.#operation = operation
     this.raw = sent.raw
     this.values = sent.coerced
     for (const name of operation.exported)
       this.#unusable.set(name, 'is used before the field that exports it. Move that field up')
+    for (const name of operation.ofItems)
+      this.#unusable.set(name, 'has a value only inside the each that fills it')
     this.#hideUnusable()
   }
 
   /** Refuses a field that uses a variable with no exported value. A placeholder is never used. */
-  requireValues({ uses }: Selected): void {
-    for (const [name, why] of this.#unusable) if (uses.has(name)) throw badInput(`$${name} ${why}.`)
+  requireValues({ role, ownUses, children }: Selected, needs: string[]): void {
+    for (const name of needs) {
+      const why = this.#unusable.get(name)
+      // A loop over no rows is no fault.
+      const isLoopedOver = () =>
+        role?.kind === 'each' &&
+        ownUses.some((use) => use.name === name) &&
+        !children.some(({ uses }) => uses.has(name))
+      if (why && !(this.#empty.has(name) && isLoopedOver())) throw badInput(`$${name} ${why}.`)
+    }
   }
 
   /** Takes the exports of some root fields from their part of the reply. */
@@ -46,10 +60,12 @@ export class Exports {
 
   #assign(name: string, values: unknown[], inList: boolean): void {
     const { variables } = this.#operation
-    const fillsList = inList && isListType(getNullableType(variables.typeOf(name)))
-    if (values.length === 0) this.#unusable.set(name, 'has no value, because its export met no row')
-    else if (values.length > 1 && !fillsList)
-      this.#unusable.set(name, `is not a list, and its export met ${values.length} rows. Declare it as one`)
+    const isList = isListType(getNullableType(variables.typeOf(name)))
+    if (values.length === 0 && isList) this.#empty.add(name)
+    else this.#empty.delete(name)
+    const fillsList = inList && isList
+    if (values.length === 0 || (values.length > 1 && !fillsList))
+      this.#unusable.set(name, whyUnusable('exportMissing', values.length))
     else {
       try {
         // Through JSON, so that it arrives exactly as it would if the client had sent it back.
@@ -60,10 +76,7 @@ export class Exports {
         this.#unusable.delete(name)
       } catch (error) {
         if (!(error instanceof InvalidVariables)) throw error
-        this.#unusable.set(
-          name,
-          'was exported a null, or a value that does not fit its type. Declare it as the field is',
-        )
+        this.#unusable.set(name, whyUnusable('exportUnfit'))
       }
     }
   }
@@ -73,5 +86,6 @@ export class Exports {
     this.values = Object.fromEntries(
       Object.entries(this.values).filter(([name]) => !this.#unusable.has(name)),
     )
+    for (const name of this.#empty) this.values[name] = []
   }
 }

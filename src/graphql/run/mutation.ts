@@ -133,7 +133,9 @@ export class Mutation {
     return {
       error: run.repeatable ? error : undefined,
       result: () =>
-        failure ? this.#failure(run, failure.thrown, failure.faults) : this.#reply(run.data, tx.outcome),
+        failure
+          ? this.#failure(run, failure.thrown, failure.faults)
+          : this.#reply(run.shown(run.data), tx.outcome),
     }
   }
 
@@ -158,7 +160,7 @@ export class Mutation {
       await tx.prepareCommit()
       await tx.send()
       run.correctVersions()
-      return ticket.commit(tx, stringifyExact(this.#reply(run.data, 'COMMITTED')))
+      return ticket.commit(tx, stringifyExact(this.#reply(run.shown(run.data), 'COMMITTED')))
     }
     if (commits) {
       if (!tx.ended) await tx.commit()
@@ -181,7 +183,10 @@ export class Mutation {
     const committed = outcome === 'COMMITTED'
     if (committed) run.correctVersions()
     const data = committed && thrown instanceof FieldErrors ? thrown.data : null
-    return { ...this.#reply(data ?? null, outcome), errors: errorsFor(faults, engine.logger, committed) }
+    return {
+      ...this.#reply(run.shown(data ?? null), outcome),
+      errors: errorsFor(faults, engine.logger, committed),
+    }
   }
 
   #reply(data: Reply['data'], status: Outcome): Reply {

@@ -29,11 +29,11 @@ export async function runQuery({ engine, plans }: Services, request: Request): P
         commits: false,
       })
       await runSegments(run, false)
-      return { data: run.data }
+      return { data: run.shown(run.data) }
     } catch (error) {
       if (!run) return refusal(error, engine.logger)
       return {
-        data: error instanceof FieldErrors ? (error.data ?? null) : null,
+        data: error instanceof FieldErrors ? run.shown(error.data ?? null) : null,
         errors: errorsFor(faultsOf(error, tx), engine.logger),
       }
     } finally {

@@ -1,5 +1,5 @@
 import { type GraphQLResolveInfo, responsePathAsArray } from 'graphql'
-import type { Relation, Table } from '../../catalog/model.ts'
+import type { Column, Table } from '../../catalog/model.ts'
 import { decode } from '../../catalog/values.ts'
 import { MisuseError } from '../../support/errors.ts'
 import { bindingOf } from '../../transaction/api/binding.ts'
@@ -9,8 +9,9 @@ import { Row } from '../../transaction/rows/row.ts'
 import { Frame } from '../../transaction/send/job.ts'
 import { Binder } from '../arguments/binder.ts'
 import { reachOf } from '../arguments/budget.ts'
-import { planRelation } from '../plan/relations.ts'
-import type { Selected } from '../plan/selected.ts'
+import { planRelated } from '../plan/relations.ts'
+import { idOf, type Selected } from '../plan/selected.ts'
+import { isInline } from '../plan/shape.ts'
 import type { Role } from '../schema/roles.ts'
 import { RUN, type Run } from './run.ts'
 import { columnsBehind } from './shown-versions.ts'
@@ -24,31 +25,59 @@ export function resolverFor(role: Role): Resolver {
   return (source, _args, context, info) => {
     const run = context[RUN]
     if (!run?.live) throw new MisuseError("A generated field can only run inside its gateway's own request.")
-    if (role.kind === 'part') return Reflect.get(source, info.fieldName)
-    if (
-      role.kind !== 'column' &&
-      role.kind !== 'relation' &&
-      role.kind !== 'version' &&
-      role.kind !== 'lockMode'
-    ) {
-      if (info.path.prev)
-        throw new MisuseError(`${info.fieldName} can only be a root field of the operation.`)
-      return run.values.get(String(info.path.key))
+    switch (role.kind) {
+      case 'part':
+        return Reflect.get(source, info.fieldName)
+      case 'aggregate':
+        return Reflect.get(source, 'totals')
+      case 'statistics':
+        return source
+      case 'statistic':
+      case 'expression':
+        return computedValue(source as Row, info)
+      case 'relation':
+        return related(run, rowOf(run, role.table, source), role.relation.from, info)
+      case 'computed':
+        if (role.table.virtual) return rootValue(run, source, info)
+        return source instanceof Row
+          ? source
+          : related(run, rowOf(run, role.table, source), role.table.key, info)
+      case 'function': {
+        const { owner } = role.called
+        if (!owner) return rootValue(run, source, info)
+        if (source instanceof Row && isInline(role.called)) return computedValue(source, info)
+        return related(run, rowOf(run, owner, source), owner.key, info)
+      }
+      case 'column': {
+        const row = rowOf(run, role.table, source)
+        const cell = row.cell(role.column)
+        if (cell !== undefined) return decode(role.column, cell)
+        return completed(run, row).then((whole) => decode(role.column, whole.cell(role.column) ?? null))
+      }
+      case 'lockMode': {
+        const row = rowOf(run, role.table, source)
+        return run.tx.engine.levels.nameOf(
+          source instanceof Row ? row.level : (run.tx.stateOf(row)?.level ?? 0),
+        )
+      }
+      case 'version':
+        return shownVersion(run, rowOf(run, role.table, source), info)
+      default:
+        return rootValue(run, source, info)
     }
-    const row = rowOf(run, role.table, source)
-    if (role.kind === 'relation') return related(run, row, role.relation, info)
-    if (role.kind === 'column') {
-      const cell = row.cell(role.column)
-      if (cell !== undefined) return decode(role.column, cell)
-      return completed(run, row).then((whole) => decode(role.column, whole.cell(role.column) ?? null))
-    }
-    if (role.kind === 'lockMode')
-      return run.tx.engine.levels.nameOf(
-        source instanceof Row ? row.level : (run.tx.stateOf(row)?.level ?? 0),
-      )
-    return shownVersion(run, row, info)
   }
 }
+
+function rootValue(run: Run, source: object, { path, fieldName }: GraphQLResolveInfo): unknown {
+  const values = path.prev ? source : run.values
+  if (values instanceof Map) return values.get(String(path.key))
+  throw new MisuseError(`${fieldName} can only be a root field of the operation.`)
+}
+
+const keysOf = (path: GraphQLResolveInfo['path'] | undefined) =>
+  responsePathAsArray(path).filter((key) => typeof key === 'string')
+
+const computedValue = (row: Row, { path }: GraphQLResolveInfo) => row.computed(idOf({ path: keysOf(path) }))
 
 function rowOf(run: Run, table: Table, source: object): Row {
   return source instanceof Row ? source : bindingOf(run.tx.engine.catalog, table).rowOf(source)
@@ -85,8 +114,8 @@ function completed(run: Run, row: Row): Promise<Row> {
   return completion
 }
 
-/** A relation of a row from user code is loaded for all the rows of its list at once, and is never cached. */
-function related(run: Run, row: Row, relation: Relation, info: GraphQLResolveInfo): unknown {
+/** A relation or a computed value of a row from user code is loaded for all the rows of its list at once, and is never cached. */
+function related(run: Run, row: Row, from: Column[], info: GraphQLResolveInfo): unknown {
   const nodes = info.fieldNodes
   for (const field of row.state && run.tx.stateOf(row) !== row.state ? [] : (row.related?.keys() ?? [])) {
     const selected = field as Selected
@@ -95,14 +124,18 @@ function related(run: Run, row: Row, relation: Relation, info: GraphQLResolveInf
       nodes.every((node) => selected.nodes.includes(node))
     if (same) return run.related(row, selected)
   }
-  if (relation.from.some((column) => row.cell(column) === undefined && !column.hidden)) {
-    return completed(run, row).then((whole) => related(run, whole, relation, info))
+  if (from.length === 0)
+    throw new MisuseError(
+      `${row.table.label} has no key, so nothing can be computed for a row that a resolver returned.`,
+    )
+  if (from.some((column) => row.cell(column) === undefined && !column.hidden)) {
+    return completed(run, row).then((whole) => related(run, whole, from, info))
   }
   run.loading ??= new Map()
   let batch = run.loading.get(nodes)
   if (!batch) {
     const rows: Row[] = []
-    batch = { rows, loaded: endOfTick().then(() => load(run, rows, relation, info)) }
+    batch = { rows, loaded: endOfTick().then(() => load(run, rows, from, info)) }
     run.loading.set(nodes, batch)
   }
   // A copy, so that a row which user code returns again is looked up again.
@@ -115,16 +148,21 @@ function endOfTick(): Promise<void> {
   return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)))
 }
 
-async function load(run: Run, rows: Row[], relation: Relation, info: GraphQLResolveInfo): Promise<Selected> {
+async function load(run: Run, rows: Row[], from: Column[], info: GraphQLResolveInfo): Promise<Selected> {
   run.loading?.delete(info.fieldNodes)
-  const path = responsePathAsArray(info.path.prev).filter((key) => typeof key === 'string')
   const field = run.operation
     .selector(run.variables.values)
-    .field(info.parentType, [...info.fieldNodes], path)
-  const values = rows.map((row) => relation.from.map((column) => row.cell(column) ?? null))
+    .field(info.parentType, [...info.fieldNodes], keysOf(info.path.prev))
+  const values = rows.map((row) => from.map((column) => row.cell(column) ?? null))
   const frame = new Frame()
-  const context = run.contextFor(new Binder(run.sourceFor(frame), frame.values))
-  const related = planRelation(context, field, relation, { rows: fixed(values) }, fixed(reachOf(rows.length)))
+  const context = run.contextFor(new Binder(run.sourceFor(frame), frame.values), [field])
+  const related = planRelated(
+    context,
+    (rows[0] as Row).table,
+    field,
+    { rows: fixed(values) },
+    fixed(reachOf(rows.length)),
+  )
   await run.tx.run(context.planner.steps, frame)
   await run.tx.send()
   attach(frame, related, rows)

@@ -15,6 +15,7 @@ import { objectCompleter, type Replying } from '../plan/reply.ts'
 import type { Selected } from '../plan/selected.ts'
 import { widthOf } from '../plan/shape.ts'
 import { Exports } from './exports.ts'
+import { redact } from './redact.ts'
 import { ShownVersions } from './shown-versions.ts'
 import { Page } from './values.ts'
 
@@ -67,6 +68,7 @@ export class Run implements Replying {
   #repeatable = true
   #live = true
   #outline: Outline | undefined
+  #earlier: Outline | undefined
 
   constructor(options: RunOptions) {
     this.options = options
@@ -112,35 +114,41 @@ export class Run implements Replying {
   /** Takes the exports of some root fields. They may decide a `@skip` or an `@include`. */
   export(fields: Selected[]): void {
     this.variables.export(fields, this.data)
+    this.#earlier = this.#outline
     this.#outline = undefined
   }
 
   /** What a plan reads of this request, as things stand. */
-  sourceFor(frame: Frame): SegmentSource {
+  sourceFor(frame: Frame, variables = this.variables.values): SegmentSource {
     const {
       optimistic,
       fetchPlan: { read, write, timeout },
     } = this.tx
     const situation = `${optimistic} ${this.options.commits} ${read} ${write} ${timeout}`
-    return { variables: this.variables.values, budget: this.budget, situation, frame }
+    return { variables, budget: this.budget, situation, frame }
   }
 
-  contextFor(binder: Binder<SegmentSource>): Context {
+  contextFor(binder: Binder<SegmentSource>, fields: Selected[]): Context {
     const { tx, operation, outline, options } = this
-    return contextOf({
-      planner: new Planner(tx.engine, tx),
-      binder,
-      schema: operation.schema,
-      lock: outline.lock,
-      commits: options.commits,
-    })
+    return contextOf(
+      {
+        planner: new Planner(tx.engine, tx),
+        binder,
+        schema: operation.schema,
+        lock: outline.lock,
+        commits: options.commits,
+        variables: operation.variables,
+        functions: tx.engine.catalog.functions,
+      },
+      fields,
+    )
   }
 
   /** A relation that was loaded with its row. Undefined if it was not. */
   related(row: Row, field: Selected): unknown {
     const value = row.related?.get(field)
     if (!value || this.tx.ended) return value
-    const rows = value instanceof Page ? value.nodes.length : 1
+    const rows = value instanceof Page ? value.nodes.length : Array.isArray(value) ? value.length : 1
     this.budget.show(rows)
     this.countValues(field, rows)
     return value
@@ -157,6 +165,13 @@ export class Run implements Replying {
 
   showsVersion(row: Row, fields: Selected[], object: Record<string, unknown>): void {
     if (row.state) this.versions.note({ row, root: fields[0]?.path[0], fields, holder: () => object })
+  }
+
+  /** `data` as the client may see it. Call it last, as it changes `data`. */
+  shown<Data>(data: Data): Data {
+    const outline = this.#outline ?? this.#earlier
+    if (outline?.redacts) redact([...outline.byKey.values()], data)
+    return data
   }
 
   /** Call it once the request's last statements have answered. */

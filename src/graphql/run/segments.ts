@@ -5,11 +5,13 @@ import { handleOf } from '../../transaction/api/handle.ts'
 import { Frame } from '../../transaction/send/job.ts'
 import { type OutlinedSegment, segmentIn } from '../plan/outline.ts'
 import type { Output } from '../plan/outputs.ts'
-import { planSegment, type SegmentPlan } from '../plan/segment.ts'
+import type { Item } from '../plan/reply.ts'
+import type { SegmentPlan } from '../plan/segment.ts'
 import type { Selected } from '../plan/selected.ts'
-import { administer, requireAdmin } from './admin.ts'
+import { administer } from './admin.ts'
+import { bindSegment } from './bind.ts'
 import { RUN, type Run } from './run.ts'
-import { pagesOf, rowsOf } from './values.ts'
+import { pagesOf, resultsOf, rowsOf } from './values.ts'
 
 /** Fields failed while the reply was being made. `data` is what GraphQL could still complete. */
 export class FieldErrors extends Error {
@@ -28,12 +30,12 @@ export async function runSegments(run: Run, mayCommit: boolean): Promise<void> {
   const { tx, operation, outline } = run
   let skipsLocked = false
   for (const planned of outline.segments) {
-    const segment = run.outline === outline ? planned : segmentIn(run.outline, planned)
+    const segment = run.outline === outline ? planned : segmentIn(operation, run.outline, planned)
     const { fields, custom } = segment
     const frame = new Frame()
     let plan: SegmentPlan
     try {
-      plan = bind(run, segment, frame)
+      plan = bindSegment(run, segment, frame)
       if (segment.admin) await administer(run, fields, plan.outputs, frame)
       await tx.run(plan.steps, frame)
     } catch (error) {
@@ -41,7 +43,7 @@ export async function runSegments(run: Run, mayCommit: boolean): Promise<void> {
       throw tx.fail(error instanceof GraphQLError ? badInput(error.message) : error, frame.origin)
     }
     const last = planned === outline.segments.at(-1)
-    skipsLocked ||= plan.skipsLocked || custom
+    skipsLocked ||= plan.skipsLocked || custom || segment.bodies.size > 0
     if (last && outline.lock?.skipLocked && !skipsLocked && tx.engine.levels.locksAnything)
       throw unsupportedLock(
         'skipLocked on this operation has no effect: it has no bulk write, and no list that takes row locks.',
@@ -53,32 +55,6 @@ export async function runSegments(run: Run, mayCommit: boolean): Promise<void> {
     if (custom || !complete(run, segment)) await execute(run, fields)
     if (!last && operation.exported.size > 0) run.export(fields)
   }
-}
-
-/** Finds or makes the segment's plan, and gives `frame` this request's values for it. */
-function bind(run: Run, segment: OutlinedSegment, frame: Frame): SegmentPlan {
-  for (const field of segment.fields) {
-    frame.origin = field
-    run.variables.requireValues(field)
-    if (field.role?.kind === 'admin') requireAdmin(run, field)
-  }
-  let isNew = false
-  const plan = run.options.plans.find(
-    run.operation,
-    segment.plans,
-    run.sourceFor(frame),
-    frame.values,
-    (binder) => {
-      isNew = true
-      return planSegment(run.contextFor(binder), segment)
-    },
-  )
-  if (isNew) return plan
-  for (const { slot, origin, spend } of plan.charges) {
-    frame.origin = origin
-    frame.values[slot] = spend(run.budget, frame.values)
-  }
-  return plan
 }
 
 function fieldValue(run: Run, frame: Frame, field: Selected, output: Output | undefined): unknown {
@@ -95,6 +71,18 @@ function fieldValue(run: Run, frame: Frame, field: Selected, output: Output | un
       run.countValues(field, page.nodes.length)
       return page
     }
+    case 'called': {
+      const result = resultsOf(frame, output)('')
+      if (Array.isArray(result)) run.countValues(field, result.length)
+      return result
+    }
+    case 'each':
+      return frame.loops?.get(output.loop)?.map(({ frame: own, body }): Item => {
+        const { outputs } = body as SegmentPlan
+        return new Map(
+          field.children.map((child, index) => [child.key, fieldValue(run, own, child, outputs[index])]),
+        )
+      })
     case 'lockAll': {
       const value: Record<string, unknown> = Object.fromEntries(
         field.children.map((child) => [child.field?.name, []]),

@@ -14,10 +14,11 @@ export interface Showing {
 /** The part of the reply for some columns' fields. It throws if a cell does not fit its field's type. */
 type Complete = (fields: Selected[], row: Row) => object
 
-/** The columns whose values some fields show or follow. A custom resolver may use any. */
+/** The columns whose values some fields show or follow. A custom resolver or a computed value may use any. */
 export function columnsBehind(fields: Selected[], row: Row): Column[] {
   return fields.flatMap(({ field, role }) => {
-    if (!role) return field ? row.columns : []
+    if (!role || role.kind === 'computed' || role.kind === 'function')
+      return field ? row.columns.filter(({ computed }) => !computed) : []
     return role.kind === 'column' ? role.column : role.kind === 'relation' ? role.relation.from : []
   })
 }

@@ -1,3 +1,4 @@
+import { Constant } from '../../database/sql/statement.ts'
 import { LockgateError } from '../../support/errors.ts'
 import type { Transaction } from '../../transaction/run/transaction.ts'
 import type { SentBatch } from '../../transaction/send/activity.ts'
@@ -6,7 +7,7 @@ const LONGEST_PARAMETER = 500
 const rounded = (ms: number) => Math.round(ms * 100) / 100
 
 function shortened(value: unknown): unknown {
-  if (typeof value === 'object' && value !== null) return shortened(String(Reflect.get(value, 'untyped')))
+  if (value instanceof Constant) return shortened(String(value.value))
   return typeof value === 'string' && value.length > LONGEST_PARAMETER
     ? `${value.slice(0, LONGEST_PARAMETER)}…`
     : value

@@ -71,6 +71,18 @@ export interface FieldSpec {
   resolve(source: never, args: never, context: never, info: never): unknown
 }
 
+/**
+ * A type that is made when a field first needs it. Pothos asks for fields only once a program has added its own
+ * types, so such a type's name gives way to theirs.
+ */
+export function later<Type>(make: () => Type): () => Type {
+  let made: { type: Type } | undefined
+  return () => {
+    made ??= { type: make() }
+    return made.type
+  }
+}
+
 export class ListOf {
   readonly item: TypeRef
   readonly itemsNullable: boolean
@@ -114,7 +126,7 @@ function outputType(t: FieldMaker, type: TypeRef): never {
 export function inputObject(
   builder: Builder,
   name: string,
-  options: { description?: string; isOneOf?: boolean },
+  options: { description?: string; isOneOf?: boolean; extensions?: Record<string, unknown> },
   fields: () => Specs<InputSpec>,
 ): object {
   return builder.inputType(name, {

@@ -5,6 +5,7 @@ import {
   GraphQLEnumType,
   GraphQLInt,
   GraphQLNonNull,
+  type GraphQLScalarType,
   GraphQLSchema,
   GraphQLString,
   isEnumType,
@@ -31,8 +32,40 @@ export function lockModeValues(levels: Levels): Record<string, { value: string; 
   )
 }
 
+/** Those that only a generated schema has. A schema of a user's own may have others of the same names. */
+function languageDirectives(expression: GraphQLScalarType): GraphQLDirective[] {
+  const extensions = { lockgate: true }
+  return [
+    new GraphQLDirective({
+      name: 'check',
+      description:
+        'Rolls all back unless this is true: of the variables, or of each row that a field returns.',
+      locations: [DirectiveLocation.QUERY, DirectiveLocation.MUTATION, DirectiveLocation.FIELD],
+      isRepeatable: true,
+      args: {
+        that: {
+          type: new GraphQLNonNull(expression),
+          description: 'On a scalar field, "this" is its value.',
+        },
+        message: { type: GraphQLString },
+      },
+      extensions,
+    }),
+    new GraphQLDirective({
+      name: 'redact',
+      description: 'Runs a field, with its checks and exports, and leaves it out of the reply.',
+      locations: [DirectiveLocation.FIELD],
+      extensions,
+    }),
+  ]
+}
+
 /** Adds `@lock`, `@transaction` and `@export` to a schema, unless it declares them itself. */
-export function withDirectives(schema: GraphQLSchema, levels: Levels): GraphQLSchema {
+export function withDirectives(
+  schema: GraphQLSchema,
+  levels: Levels,
+  expression?: GraphQLScalarType,
+): GraphQLSchema {
   const enumType = (config: ConstructorParameters<typeof GraphQLEnumType>[0]) => {
     const declared = schema.getType(config.name)
     return isEnumType(declared) ? declared : new GraphQLEnumType(config)
@@ -91,6 +124,7 @@ export function withDirectives(schema: GraphQLSchema, levels: Levels): GraphQLSc
         as: { type: new GraphQLNonNull(GraphQLString), description: 'The name of the variable, without $.' },
       },
     }),
+    ...(expression ? languageDirectives(expression) : []),
   ].filter(({ name }) => !schema.getDirective(name))
   if (missing.length === 0) return schema
   return new GraphQLSchema({ ...schema.toConfig(), directives: [...schema.getDirectives(), ...missing] })

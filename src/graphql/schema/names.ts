@@ -9,7 +9,7 @@ import {
   upperFirst,
 } from '../../catalog/names.ts'
 import type { Notice } from '../../catalog/notices.ts'
-import { filterFields } from '../arguments/filter.ts'
+import { filterFields } from '../arguments/filter-fields.ts'
 import { SCALARS } from './scalars.ts'
 
 const VALUE_TYPES = ['Int', 'Float', 'String', 'Boolean', ...Object.keys(SCALARS)]
@@ -51,13 +51,18 @@ export class ApiNames {
   readonly #types = new Namespace(BUILT_IN_TYPES)
   readonly #fields = new Namespace(BUILT_IN_FIELDS)
 
-  constructor(catalog: Catalog) {
+  readonly #isDeclared: (type: string) => boolean
+
+  /** `isDeclared` tells whether the schema has a type already, as it may through a program's own code. */
+  constructor(catalog: Catalog, isDeclared: (type: string) => boolean) {
+    this.#isDeclared = isDeclared
     this.tables = new Map(catalog.tables.map((table) => [table, this.#nameTable(table)]))
   }
 
   /** For a type that no client has to guess the name of. */
   freeType(wanted: string): string {
-    return this.#types.claim(wanted)
+    const name = this.#types.claim(wanted)
+    return this.#isDeclared(name) ? this.freeType(name) : name
   }
 
   enumType({ name, labels }: EnumType): { name: string; values: Record<string, { value: string }> } {
@@ -110,7 +115,7 @@ export class ApiNames {
         text: `The table "${table.label}" is served as ${shown}. Rename it with tables.${table.label}.as.`,
       })
     }
-    for (const [name, column] of filterFields(table)) {
+    for (const [name, column] of filterFields(table).columns) {
       if (name === column.field) continue
       this.notices.push({
         topic: 'columnNames',

@@ -58,10 +58,13 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
     require: { type: filter, description: 'Fail unless the row meets this, once it is locked.' },
     expectVersion,
   }
+  const expressions = types.expressions()
+  const compute = expressions && { type: expressions }
   const changes = {
     set: patch && { type: patch },
     increment: delta && { type: delta },
     decrement: delta && { type: delta },
+    compute,
   }
   const matching = {
     where: { type: filter, required: true },
@@ -72,11 +75,11 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
   const writable = !table.readOnly
   const noUpsert = whyNoUpsert(table)
 
-  add('create', 'Inserts a row.', input && { input: { type: input, required: true } })
+  add('create', 'Inserts a row.', input && { input: { type: input }, compute })
   add(
     'createMany',
     'Inserts rows, and returns them in the order given.',
-    input && { input: { type: new ListOf(input), required: true } },
+    input && { input: { type: new ListOf(input), required: true }, compute },
   )
   add(
     'upsert',
@@ -87,6 +90,7 @@ export function writeFields(types: TableTypes, lockMode: object): Fields {
         create: { type: input, required: true },
         set: changes.set,
         increment: changes.increment,
+        compute,
       },
     noUpsert && `It can never run: ${noUpsert}.`,
   )
@@ -130,6 +134,26 @@ export function lockAllField(builder: Builder, all: TableTypes[], lockMode: obje
     },
   )
 }
+
+export const EACH = generated({ kind: 'each' }, new ListOf('Mutation'), {
+  description: 'Runs the fields below it once for each item of a list, in order.',
+  args: {
+    of: {
+      type: 'JSON',
+      required: true,
+      description:
+        'A list for each variable, as in {product: $products, quantity: $quantities}; or, with as, a list of objects.',
+    },
+    as: {
+      type: new ListOf('String'),
+      description: 'The members that each object has, which are the names of variables.',
+    },
+    position: {
+      type: 'String',
+      description: "The name of a variable for the item's place in the list, from 1.",
+    },
+  },
+})
 
 export function transactionFields(builder: Builder): Fields {
   const open = outputObject(

@@ -1,7 +1,7 @@
-import type { Column, Table } from '../../catalog/model.ts'
+import type { Column, Relation, Table } from '../../catalog/model.ts'
 import { upperFirst } from '../../catalog/names.ts'
-import { filterFields } from '../arguments/filter.ts'
-import { type Builder, type InputSpec, inputObject, ListOf } from './builder.ts'
+import { filterFields } from '../arguments/filter-fields.ts'
+import { type Builder, type InputSpec, inputObject, ListOf, later } from './builder.ts'
 import type { ApiNames, TableNames } from './names.ts'
 import type { ValueTypes } from './value-types.ts'
 
@@ -13,6 +13,9 @@ export interface TableInputs {
   input?: object | undefined
   patch?: object | undefined
   delta?: object | undefined
+  expressions(): object | undefined
+  /** For a relation to many rows of the table. */
+  listFilter(): object
 }
 
 export interface InputTools {
@@ -20,12 +23,15 @@ export interface InputTools {
   names: ApiNames
   values: ValueTypes
   sortDirection: object
+  expression(): object
+  inputsOf(table: Table): TableInputs
 }
 
-const NUMBERS = ['int', 'bigint', 'decimal', 'float']
+export const isNumber = ({ type }: Column) =>
+  type.dimensions === 0 && ['int', 'bigint', 'decimal', 'float'].includes(type.kind)
 
 export function tableInputs(table: Table, { type, types }: TableNames, tools: InputTools): TableInputs {
-  const { builder, names, values, sortDirection } = tools
+  const { builder, names, values, sortDirection, expression, inputsOf } = tools
   const visible = table.columns.filter((column) => !column.hidden)
   const writable = table.readOnly ? [] : visible.filter((column) => column.writable)
   const value = (column: Column): InputSpec => ({
@@ -50,7 +56,16 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
     }))
     return [field, nested && { type: nested }]
   })
-  const filters = [...filterFields(table)].map(([name, column]) => [name, { type: values.filterOf(column) }])
+  const members = filterFields(table)
+  const related = (typeOf: (relation: Relation) => object | undefined) =>
+    Object.fromEntries(
+      [...members.relations].map(([name, relation]) => [
+        name,
+        typeOf(relation) && { type: typeOf(relation) as object },
+      ]),
+    )
+  const ordered = visible.filter((column) => column.type.ordered)
+  const filters = [...members.columns].map(([name, column]) => [name, { type: values.filterOf(column) }])
   const filter: object = inputObject(
     builder,
     types.Filter,
@@ -60,17 +75,20 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
       and: { type: new ListOf(filter) },
       or: { type: new ListOf(filter) },
       not: { type: filter },
+      [members.expression]: { type: expression() },
+      ...related(({ target, many }) => (many ? inputsOf(target).listFilter() : inputsOf(target).filter)),
     }),
   )
 
   return {
     filter,
-    orderBy: ofColumns(
-      types.OrderBy,
-      'One column to order by.',
-      visible.filter((column) => column.type.ordered),
-      () => ({ type: sortDirection }),
-    ),
+    orderBy:
+      ordered.length > 0
+        ? inputObject(builder, types.OrderBy, { description: 'One column to order by.' }, () => ({
+            ...Object.fromEntries(ordered.map(({ field }) => [field, { type: sortDirection }])),
+            ...related(({ target, many }) => (many ? undefined : inputsOf(target).orderBy)),
+          }))
+        : undefined,
     key:
       keys.length > 0
         ? inputObject(
@@ -85,10 +103,23 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
       required: column.required,
     })),
     patch: ofColumns(types.Patch, 'New values. A column left out keeps its own.', writable),
-    delta: ofColumns(
-      types.Delta,
-      'Amounts to add or subtract, in the database.',
-      writable.filter((column) => column.type.dimensions === 0 && NUMBERS.includes(column.type.kind)),
+    delta: ofColumns(types.Delta, 'Amounts to add or subtract, in the database.', writable.filter(isNumber)),
+    expressions: later(() =>
+      ofColumns(names.freeType(`${type}Expressions`), 'Values for PostgreSQL to work out.', writable, () => ({
+        type: expression(),
+      })),
+    ),
+    listFilter: later(() =>
+      inputObject(
+        builder,
+        names.freeType(`${type}ListFilter`),
+        { description: 'About the related rows.' },
+        () => ({
+          some: { type: filter },
+          none: { type: filter },
+          every: { type: filter },
+        }),
+      ),
     ),
   }
 }

@@ -4,6 +4,7 @@ import { type FieldSpec, ListOf, outputObject, type TypeRef } from './builder.ts
 import type { TableNames } from './names.ts'
 import type { Role } from './roles.ts'
 import { type InputTools, type TableInputs, tableInputs } from './table-inputs.ts'
+import type { ValueTypes } from './value-types.ts'
 
 export interface TableTypes extends TableInputs {
   table: Table
@@ -31,13 +32,12 @@ export function listArguments({ filter, orderBy }: TableInputs): FieldSpec['args
     after: { type: 'String' },
     last: { type: 'Int' },
     before: { type: 'String' },
+    offset: { type: 'Int' },
   }
 }
 
-/** A table's types. Its relations are added once every table has them. */
-export function tableTypes(table: Table, names: TableNames, tools: TypeTools): TableTypes {
-  const { builder, values, lockMode, pageInfo } = tools
-  const columns = table.columns
+export function columnFields(table: Table, values: ValueTypes): Record<string, FieldSpec> {
+  const fields = table.columns
     .filter((column) => !column.hidden)
     .map((column) => {
       const { notNull, description, field } = column
@@ -49,12 +49,19 @@ export function tableTypes(table: Table, names: TableNames, tools: TypeTools): T
         }),
       ]
     })
+  return Object.fromEntries(fields)
+}
+
+/** A table's types. Its relations are added once every table has them. */
+export function tableTypes(table: Table, names: TableNames, tools: TypeTools): TableTypes {
+  const { builder, values, lockMode, pageInfo } = tools
+  const columns = columnFields(table, values)
   const object = outputObject(
     builder,
     names.type,
     { description: table.description, extensions: { table } },
     () => ({
-      ...Object.fromEntries(columns),
+      ...columns,
       _version:
         hasKey(table) &&
         generated({ kind: 'version', table }, 'RowVersion', { description: 'Pass it to expectVersion.' }),

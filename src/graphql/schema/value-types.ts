@@ -1,4 +1,4 @@
-import type { Column, EnumType, Kind } from '../../catalog/model.ts'
+import type { Column, ColumnType, EnumType, Kind } from '../../catalog/model.ts'
 import { type Builder, inputObject, ListOf, type TypeRef } from './builder.ts'
 import type { ApiNames } from './names.ts'
 
@@ -32,15 +32,15 @@ export class ValueTypes {
   }
 
   /** PostgreSQL lets any element of an array be null. */
-  typeOf({ type }: Column): TypeRef {
-    let ref: TypeRef = type.enum ? this.#enum(type.enum).ref : SCALAR_NAMES[type.kind]
+  typeOf({ type }: Pick<Column, 'type'>): TypeRef {
+    let ref: TypeRef = type.enum ? this.#enum(type.enum, type).ref : SCALAR_NAMES[type.kind]
     for (let depth = 0; depth < type.dimensions; depth++) ref = new ListOf(ref, true)
     return ref
   }
 
   filterOf(column: Column): object {
     const { kind, dimensions, enum: labels } = column.type
-    const name = `${labels ? this.#enum(labels).name : SCALAR_NAMES[kind]}${'List'.repeat(dimensions)}Filter`
+    const name = `${labels ? this.#enum(labels, column.type).name : SCALAR_NAMES[kind]}${'List'.repeat(dimensions)}Filter`
     const filter =
       this.#filters.get(name) ??
       this.#filter(labels || dimensions > 1 ? this.#names.freeType(name) : name, column)
@@ -54,7 +54,7 @@ export class ValueTypes {
     const { kind, dimensions } = column.type
     const ranged = kind !== 'json' && value
     const pattern = value.type === 'String' && dimensions === 0 && value
-    return inputObject(this.#builder, name, {}, () => ({
+    return inputObject(this.#builder, name, { extensions: { isComparison: true } }, () => ({
       eq: value,
       neq: value,
       in: values,
@@ -69,11 +69,15 @@ export class ValueTypes {
     }))
   }
 
-  #enum(type: EnumType): { ref: object; name: string } {
+  #enum(type: EnumType, ofColumn: ColumnType): { ref: object; name: string } {
     let made = this.#enums.get(type)
     if (!made) {
       const { name, values } = this.#names.enumType(type)
-      made = { name, ref: this.#builder.enumType(name, { values, description: type.description }) }
+      const extensions = { columnType: { ...ofColumn, dimensions: 0 } }
+      made = {
+        name,
+        ref: this.#builder.enumType(name, { values, description: type.description, extensions }),
+      }
       this.#enums.set(type, made)
     }
     return made

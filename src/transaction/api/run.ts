@@ -36,7 +36,7 @@ export async function runTransaction<Result>(
         await tx.commit()
         return { result: () => result }
       } catch (cause) {
-        const error = translate(cause)
+        const error = translate(cause, engine.settings.showRaised)
         const result = (): never => {
           throw error
         }

@@ -36,7 +36,8 @@ function sorted(value: unknown): unknown {
 async function run(tx: Transaction, commands: Command[], commit?: boolean): Promise<Answer[]> {
   const result = await tx.session.run(commands, commit ? { timeout: tx.fetchPlan.timeout } : undefined)
   if (!(result instanceof BatchFailure)) return result
-  if (commit || serverError(result.cause)?.code !== '40001') throw tx.fail(translate(result.cause))
+  if (commit || serverError(result.cause)?.code !== '40001')
+    throw tx.fail(translate(result.cause, tx.engine.settings.showRaised))
   // Above read committed, a copy that committed during the wait is visible only to a new snapshot.
   await tx.session.restart()
   return run(tx, commands)

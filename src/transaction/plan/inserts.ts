@@ -1,7 +1,8 @@
 import { upsertObstacle } from '../../catalog/caveats.ts'
 import { type Column, type Table, uniqueKeyOf } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
-import type { Cells, InsertSpec } from '../../database/sql/spec.ts'
+import type { Assignment, Cells, InsertSpec } from '../../database/sql/spec.ts'
+import { Exported } from '../../database/sql/statement.ts'
 import { badInput } from '../../support/errors.ts'
 import { type Planner, requireAllowed } from './planner.ts'
 import { type Key, matching } from './selection.ts'
@@ -10,7 +11,7 @@ import { type Input, parameter, type Statement } from './steps.ts'
 import { type Change, planLockForWrite, type Write } from './writes.ts'
 
 /** The columns given for a new row. One that is left out takes its default. */
-export type NewRow = Map<Column, Cell>
+export type NewRow<Value = Cell> = Map<Column, Value>
 
 /** New rows that one statement inserts. */
 export interface NewRows {
@@ -18,22 +19,41 @@ export interface NewRows {
   rows: Input<Cells[]>
   /** There is always exactly one. */
   single: boolean
+  /** The columns whose values PostgreSQL works out. */
+  computed?: Assignment[]
+}
+
+interface Group {
+  into: Column[]
+  rows: Cells[]
+  /** The columns that have the same export in all its rows. */
+  exported: [Column, Exported][]
 }
 
 /** Splits rows wherever the columns left to their defaults change, so that they go in in the order given. */
-export function splitRows(table: Table, rows: NewRow[]): { into: Column[]; rows: Cells[] }[] {
+export function splitRows(table: Table, rows: NewRow<Cell | Exported>[]): Group[] {
   const given = table.columns.filter((column) => rows.some((row) => row.has(column)))
-  const groups: { into: Column[]; rows: Cells[] }[] = []
+  const groups: Group[] = []
   for (const row of rows) {
-    const into = given.filter((column) => row.has(column) || !column.hasDefault)
-    const cells = into.map((column) => row.get(column) ?? null)
+    const { into, exported }: Omit<Group, 'rows'> = { into: [], exported: [] }
+    const cells: Cells = []
+    for (const column of given) {
+      const value = row.get(column)
+      if (value instanceof Exported) exported.push([column, value])
+      else if (value !== undefined || !column.hasDefault) {
+        into.push(column)
+        cells.push(value ?? null)
+      }
+    }
     const last = groups.at(-1)
-    if (last?.into.length === into.length && last.into.every((column, at) => column === into[at]))
+    if (last && areSame(last.into, into) && areSame(last.exported.flat(), exported.flat()))
       last.rows.push(cells)
-    else groups.push({ into, rows: [cells] })
+    else groups.push({ into, exported, rows: [cells] })
   }
   return groups
 }
+
+const areSame = (a: unknown[], b: unknown[]) => a.length === b.length && a.every((item, at) => item === b[at])
 
 /** A trigger can drop a row silently, so an insert counts its rows. */
 const countOf = ({ rows }: NewRows) => parameter((values) => String(rows(values).length))
@@ -41,7 +61,7 @@ const countOf = ({ rows }: NewRows) => parameter((values) => String(rows(values)
 function planRows(
   planner: Planner,
   write: Write,
-  { into, rows, single }: NewRows,
+  { into, rows, single, computed }: NewRows,
   rest: Pick<InsertSpec, 'onConflict' | 'checks'>,
 ): Statement {
   const { table, columns, plan, origin, reason, looksUp = false } = write
@@ -55,7 +75,7 @@ function planRows(
     reason,
     timeout: plan.timeout,
     effect: { kind: 'written', plan, looksUp, changed: table.columns },
-    spec: () => ({ kind: 'insert', table, columns, into, rows: given, ...rest }),
+    spec: () => ({ kind: 'insert', table, columns, into, rows: given, computed, ...rest }),
   })
 }
 

@@ -1,4 +1,5 @@
 import type { Table } from '../../catalog/model.ts'
+import { reachesOut } from '../../database/sql/condition.ts'
 import type { Condition, Strength } from '../../database/sql/spec.ts'
 import type { FetchPlan } from '../../locking/fetch-plan.ts'
 import { groupBy } from '../../support/group-by.ts'
@@ -8,6 +9,7 @@ import {
   type Acquisition,
   fixed,
   type LockRequest,
+  type Loop,
   type Origin,
   parameter,
   type Shape,
@@ -23,9 +25,14 @@ export function inTableOrder(requests: LockRequest[]): LockRequest[][] {
     .map(([, own]) => own)
 }
 
-export function planLocks(planner: Planner, requests: LockRequest[], atCommit?: 'lock' | 'check'): void {
-  if (requests.length > 0 || atCommit)
-    planner.steps.push({ kind: 'lock', byTable: inTableOrder(requests), atCommit })
+export function planLocks(
+  planner: Planner,
+  requests: LockRequest[],
+  atCommit?: 'lock' | 'check',
+  loops: Loop[] = [],
+): void {
+  if (requests.length > 0 || atCommit || loops.length > 0)
+    planner.steps.push({ kind: 'lock', byTable: inTableOrder(requests), atCommit, loops })
 }
 
 /** Locks the keys that it is sent with. With `only`, just the one among them that is row number `nth` of `order`. */
@@ -88,8 +95,14 @@ export function planAcquire(planner: Planner, selection: Selection, wanted: Acqu
     spec: (shape) => selectSpec(table, table.key, selection, shape),
   })
   planner.steps.push({ kind: 'acquire', probe, ...wanted })
-  return { ...selection, acquired: { statements: [probe] } }
+  return within(selection, probe)
 }
+
+const within = (selection: Selection, found: Statement): Selection => ({
+  ...selection,
+  offset: undefined,
+  acquired: { statements: [found] },
+})
 
 export interface Locking {
   table: Table
@@ -116,7 +129,7 @@ export function planPolicyWait(
   strength: Strength,
 ): boolean {
   if (!request.table.rowSecurity || request.skipLocked) return false
-  if (!request.lockedFirst) planWait(planner, request, selection, strength, false)
+  if (!request.lockedFirst) planWait(planner, request, selection, strength, 'policy')
   return true
 }
 
@@ -138,8 +151,40 @@ export function planOrderWait(
   const { order, limit } = selection
   if (!order || !limit) return false
   if (!givesCursors && (skipLocked || order.every(({ column }) => table.key.includes(column)))) return false
-  if (!skipLocked) planWait(planner, request, selection, strength, true)
+  if (!skipLocked) planWait(planner, request, selection, strength, 'order')
   return true
+}
+
+/**
+ * After a wait for a row, PostgreSQL tests a filter again on that row alone, and a subquery in it still sees the
+ * other rows as they were. So if a statement picks its first rows by such a filter, one before it does the waiting.
+ */
+export function planFilterWait(
+  planner: Planner,
+  request: Locking,
+  selection: Selection,
+  strength: Strength,
+): void {
+  if (selection.limit && !request.skipLocked && reachesOut(selection.where))
+    planWait(planner, request, selection, strength, 'otherRows')
+}
+
+/** Locks the rows ahead of a read that looks at other rows too, which then sees those as they are after the wait. */
+export function planLockAhead(
+  planner: Planner,
+  request: Locking,
+  selection: Selection,
+  strength: Strength,
+): Selection {
+  planFilterWait(planner, request, selection, strength)
+  const locked = planWait(planner, request, selection, strength, 'otherRows')
+  return selection.key ? selection : within(selection, locked)
+}
+
+const WAITS = {
+  policy: 'waits for rows that a policy may hide from the lock',
+  order: 'waits for the first rows, which may move meanwhile',
+  otherRows: 'locks the rows first, so that a later statement sees other rows as they are after the wait',
 }
 
 function planWait(
@@ -147,24 +192,22 @@ function planWait(
   request: Locking,
   selection: Selection,
   strength: Strength,
-  unmoved: boolean,
-): void {
-  const { table, origin, plan } = request
-  planner.statement({
+  why: keyof typeof WAITS,
+): Statement {
+  const { table, origin, plan, skipLocked } = request
+  return planner.statement({
     table,
     origin,
     timeout: plan.timeout,
-    reason: unmoved
-      ? 'waits for the first rows, which may move meanwhile'
-      : 'waits for rows that a policy may hide from the lock',
+    reason: WAITS[why],
     key: selection.key?.value,
     takes: takesOf(selection),
     locks: strength,
     onlyWaits: selection.key !== undefined,
     spec: (shape) => ({
       ...selectSpec(table, table.key, selection, shape),
-      lock: lockClause(strength, plan.timeout),
-      unmoved,
+      lock: lockClause(strength, plan.timeout, skipLocked),
+      unmoved: why === 'order',
     }),
   })
 }

@@ -1,10 +1,11 @@
 import { type Column, hasKey, uniqueKeyOf } from '../../catalog/model.ts'
+import { reachesOut } from '../../database/sql/condition.ts'
 import type { Condition, Strength } from '../../database/sql/spec.ts'
 import type { FetchPlan } from '../../locking/fetch-plan.ts'
 import { NONE } from '../../locking/manager.ts'
 import { unsupportedLock } from '../../support/errors.ts'
 import type { RowKey } from '../rows/key.ts'
-import { type Locking, planAcquire, planOrderWait, planPolicyWait } from './locks.ts'
+import { type Locking, planAcquire, planLockAhead, planOrderWait, planPolicyWait } from './locks.ts'
 import { type Planner, requireAllowed } from './planner.ts'
 import { guardChecks, lockClause, perParentOf, type Selection, selectSpec, takesOf } from './selection.ts'
 import { fixed, type Input, type LockRequest, parameter, type Statement } from './steps.ts'
@@ -64,12 +65,17 @@ export function planRead(planner: Planner, read: Read, wanted: Selection): State
   if (levels.takesEffect(level) || expectVersion) requireAllowed(table, 'lock')
 
   const acquires = manager.acquire && levels.takesEffect(level)
-  const selection = acquires
+  let selection = acquires
     ? planAcquire(planner, wanted, { table, levelOf: () => level, timeout, origin })
     : wanted
   const keyColumns = key?.columns ?? (read.byKey ? parents?.to : undefined)
   const lockable = strength && keyColumns && planPolicyWait(planner, read, selection, strength)
   const unmoved = strength && planOrderWait(planner, read, selection, strength)
+  const skipLocked = read.skipLocked && policy.rowLock !== undefined
+  const seesOthers =
+    reachesOut(wanted.where) || reachesOut(read.require) || columns.some(({ computed }) => computed)
+  if (strength && seesOthers && !lockedFirst && !lockable)
+    selection = planLockAhead(planner, { ...read, skipLocked }, selection, strength)
   const single = keyColumns && !parents?.only && uniqueKeyOf(table, keyColumns)?.mayRepeat !== undefined
   const found = read.mustFind || expectVersion !== undefined
   const checks = policy.checkVersion && !refresh
@@ -96,7 +102,7 @@ export function planRead(planner: Planner, read: Read, wanted: Selection): State
     spec: (shape) => ({
       ...selectSpec(table, columns, selection, shape),
       ...(shape.capped && (parents ? { cap: most } : { limit: selection.limit ?? most })),
-      lock: strength && lockClause(strength, timeout, read.skipLocked && policy.rowLock !== undefined),
+      lock: strength && lockClause(strength, timeout, skipLocked),
       unversioned: read.unversioned,
       require: read.require,
       unmoved,
@@ -126,27 +132,30 @@ export function planReadByKeys(
 
 export const kindsOf = (keys: RowKey[]) => [...new Set(keys.map((key) => key.columns))]
 
-/** Plans a count, which locks nothing. With `beyond`, it only asks whether there are more rows than that. */
+/**
+ * Plans a count, and any other aggregates in `columns`. It locks nothing. With `beyond`, it only asks whether there
+ * are more rows than that.
+ */
 export function planCount(
   planner: Planner,
   { table, plan, origin }: Locking,
   selection: Selection,
-  beyond?: number,
+  { beyond, columns = [] }: { beyond?: Input<number>; columns?: Column[] },
 ): Statement {
   return planner.statement({
     table,
-    columns: [],
+    columns,
     origin,
     timeout: plan.timeout,
-    reason: beyond === undefined ? 'counts rows' : 'looks for another page',
+    reason: beyond ? 'looks for another page' : 'counts rows',
     takes: takesOf(selection),
     spec: (shape) => ({
       kind: 'count',
       table,
-      columns: [],
+      columns,
       where: selection.where,
       perParent: perParentOf(selection, shape),
-      beyond: beyond === undefined ? undefined : parameter(fixed(String(beyond))),
+      beyond: beyond && parameter((values) => String(beyond(values))),
     }),
   })
 }

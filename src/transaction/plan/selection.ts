@@ -9,7 +9,7 @@ import type {
   Sort,
   Strength,
 } from '../../database/sql/spec.ts'
-import { Param } from '../../database/sql/statement.ts'
+import { type Exported, Param } from '../../database/sql/statement.ts'
 import type { RowKey } from '../rows/key.ts'
 import { fixed, type Input, parameter, type Shape, type Source, type Statement } from './steps.ts'
 
@@ -17,6 +17,8 @@ import { fixed, type Input, parameter, type Shape, type Source, type Statement }
 export interface Key {
   columns: Column[]
   value: Input<RowKey>
+  /** For each column, the export that gives its value within the batch. Absent if none does. */
+  exported?: (Exported | undefined)[] | undefined
 }
 
 export const fixedKey = (key: RowKey): Key => ({ columns: key.columns, value: fixed(key) })
@@ -30,9 +32,9 @@ export interface Selection {
   where?: Condition | undefined
   order?: Sort[] | undefined
   limit?: number | undefined
-  offset?: number | undefined
+  offset?: Param | undefined
   parents?: Parents | undefined
-  /** Only the rows that a user's manager has locked. */
+  /** Only these rows, such as those that a user's manager has locked. */
   acquired?: Source | undefined
 }
 
@@ -57,36 +59,49 @@ export function among(table: Table, rows: RowSet | undefined): Condition {
   return rows ? { op: 'among', columns: table.key, from: 1, rows } : { op: 'or', of: [] }
 }
 
-export function matching({ columns, value }: Key): Condition {
-  const cellAt = (index: number) => parameter((values) => value(values).cells[index] ?? null)
-  return { op: 'and', of: columns.map((column, index) => ({ op: 'eq', column, value: cellAt(index) })) }
+export function matching({ columns, value, exported }: Key): Condition {
+  const valueAt = (index: number) =>
+    exported?.[index] ?? parameter((values) => value(values).cells[index] ?? null)
+  return { op: 'and', of: columns.map((column, index) => ({ op: 'eq', column, value: valueAt(index) })) }
 }
 
 /** So few keys are parameters of their own. More go as one array, or each number of them would be a statement. */
 const FEW_KEYS = 4
 
+const isExported = (key: RowKey) => key.exported !== undefined
+
 /** Equal for all the lists of keys that `matchingKeys` gives the same condition for. */
 export function shapeOfKeys({ uniqueKeys }: Table, keys: RowKey[]): string {
   const kinds = keys.map((key) => uniqueKeys.findIndex(({ columns }) => columns === key.columns))
+  if (keys.some(isExported))
+    return keys.map(({ exported }, row) => `${kinds[row]}(${exported?.map((each) => each?.setting)})`).join()
   return keys.length <= FEW_KEYS ? kinds.join() : `many ${[...new Set(kinds)]}`
 }
 
 /** A condition for the keys with which the statement is sent, which have the shape of `sample`. */
 export function matchingKeys(sample: RowKey[]): Condition {
+  if (sample.length === 1 || sample.some(isExported)) return { op: 'or', of: sample.map(matchingNth) }
   const kinds = [...new Set(sample.map((key) => key.columns))]
   return { op: 'or', of: kinds.map((columns) => matchingKind(columns, sample)) }
 }
 
+const read = (cell: (keys: RowKey[]) => string | null | undefined) =>
+  new Param(({ keys }: { keys: RowKey[] }) => cell(keys) ?? null)
+const cellAt = (row: number, index: number) => read((keys) => keys[row]?.cells[index])
+
+function matchingNth({ columns, exported }: RowKey, row: number): Condition {
+  return {
+    op: 'and',
+    of: columns.map((column, index) => ({
+      op: 'eq',
+      column,
+      value: exported?.[index] ?? cellAt(row, index),
+    })),
+  }
+}
+
 function matchingKind(columns: Column[], sample: RowKey[]): Condition {
-  const read = (cell: (keys: RowKey[]) => string | null | undefined) =>
-    new Param(({ keys }: { keys: RowKey[] }) => cell(keys) ?? null)
-  const cellAt = (row: number, index: number) => read((keys) => keys[row]?.cells[index])
   const [column] = columns
-  if (sample.length === 1)
-    return {
-      op: 'and',
-      of: columns.map((each, index) => ({ op: 'eq', column: each, value: cellAt(0, index) })),
-    }
   if (column && columns.length === 1 && sample.length <= FEW_KEYS)
     return {
       op: 'oneOf',
@@ -119,7 +134,7 @@ export function selectSpec(table: Table, columns: Column[], selection: Selection
     where: both(both(key && matching(key), where), acquired && among(table, shape.sets.acquired)),
     order,
     limit,
-    offset: offset ? parameter(fixed(String(offset))) : undefined,
+    offset,
     perParent: perParentOf(selection, shape),
   }
 }

@@ -1,6 +1,6 @@
 import type { Column, Table } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
-import type { Cells, RowSet, Spec, Strength } from '../../database/sql/spec.ts'
+import type { Cells, Export, RowSet, Spec, Strength } from '../../database/sql/spec.ts'
 import { type Compiled, Param } from '../../database/sql/statement.ts'
 import type { FetchPlan } from '../../locking/fetch-plan.ts'
 import type { RowKey } from '../rows/key.ts'
@@ -23,7 +23,7 @@ export const parameter = (input: Input<Cell>) => new Param(({ values }: { values
 
 /** Who asked for a step, such as a GraphQL field. It is named in the error if the step fails. */
 export interface Origin {
-  path: readonly string[]
+  path: readonly (string | number)[]
 }
 
 export type SetName =
@@ -78,6 +78,14 @@ export type Effect =
   /** They are as the request leaves them. */
   | { kind: 'final' }
 
+/** An export that stays in PostgreSQL. */
+export interface Handover {
+  spec: Export
+  /** Its variable, and the first field that uses it. */
+  name: string
+  user: Origin
+}
+
 export interface Statement {
   kind: 'statement'
   table: Table
@@ -110,6 +118,10 @@ export interface Statement {
   missesAsConflict: ((row: RowState) => boolean) | undefined
   /** The columns besides the key that later statements read of its rows. */
   carried: Column[]
+  /** What it hands on to later statements as values. */
+  exports: Handover[]
+  /** It calls a function that may write or lock any row. */
+  volatile: boolean
   /** Its SQL, for each shape that it has been sent in. */
   variants: Map<string, Variant> | undefined
 }
@@ -148,6 +160,8 @@ export function statementOf(draft: Draft): Statement {
     expectCount: draft.expectCount,
     missesAsConflict: draft.missesAsConflict,
     carried: [],
+    exports: [],
+    volatile: draft.volatile ?? false,
     variants: undefined,
   }
 }
@@ -170,10 +184,32 @@ export interface LockRequest extends Acquisition {
   statements?: Partial<Record<Strength, Statement>>
 }
 
+/** Runs a plan for each item of a list. Which plans those are is settled as the request's values are bound. */
+export interface Loop {
+  kind: 'loop'
+  origin: Origin
+}
+
+/** The plan for one item. Its `locks` are taken with those of the request. */
+export interface Body {
+  steps: Step[]
+  locks: LockRequest[]
+}
+
 export type Step =
   | Statement
-  /** With `atCommit`, the rows that the commit will check are locked in the same order, and perhaps checked. */
-  | { kind: 'lock'; byTable: LockRequest[][]; atCommit: 'lock' | 'check' | undefined; origin?: undefined }
+  /**
+   * With `atCommit`, the rows that the commit will check are locked in the same order, and perhaps checked. With
+   * `loops`, so are the rows that the items of those loops name.
+   */
+  | {
+      kind: 'lock'
+      byTable: LockRequest[][]
+      atCommit: 'lock' | 'check' | undefined
+      loops: Loop[]
+      origin?: undefined
+    }
+  | Loop
   /** Has a user's manager lock the rows that `probe` finds. */
   | ({ kind: 'acquire'; probe: Statement } & Acquisition)
   | {

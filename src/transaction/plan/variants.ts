@@ -1,6 +1,6 @@
 import { buildSql } from '../../database/sql/build.ts'
 import type { RowSet } from '../../database/sql/spec.ts'
-import { Param, type StatementCache } from '../../database/sql/statement.ts'
+import { type Exports, Param, type StatementCache } from '../../database/sql/statement.ts'
 import type { RowKey } from '../rows/key.ts'
 import { shapeOfKeys } from './selection.ts'
 import type { SetName, Shape, Statement, Values, Variant } from './steps.ts'
@@ -16,6 +16,7 @@ export interface Use {
   statement: Statement
   values: Values
   keys: RowKey[]
+  exports: Exports
   sets: Partial<Record<SetName, SentSet | undefined>> | undefined
   /** Present if it is capped. */
   rowsLeft: number | undefined
@@ -47,8 +48,9 @@ export function variantFor(
   let variant = statement.variants.get(name)
   if (variant) return variant
   const spec = statement.spec({ sets: rowSetsOf(use), keys, capped: rowsLeft !== undefined })
+  const exports = statement.exports.length > 0 ? statement.exports.map((each) => each.spec) : undefined
   if ('table' in spec)
-    Object.assign(spec, { endsDeadline, carry: carry && CARRY, carried: carry && statement.carried })
+    Object.assign(spec, { endsDeadline, exports, carry: carry && CARRY, carried: carry && statement.carried })
   variant = { spec, compiled: cache.compile(spec, buildSql, role) }
   if (statement.variants.size >= MOST_VARIANTS) statement.variants.clear()
   statement.variants.set(name, variant)

@@ -1,8 +1,9 @@
 import { type Column, hasLooseKey, type Table, uniqueKeyOf } from '../../catalog/model.ts'
+import { reachesOut } from '../../database/sql/condition.ts'
 import type { Assignment, Checks, Condition, Strength } from '../../database/sql/spec.ts'
 import type { RowState } from '../rows/row.ts'
 import { levelForWrite } from '../rows/rules.ts'
-import { type Locking, planAcquire, planOrderWait, planPolicyWait } from './locks.ts'
+import { type Locking, planAcquire, planFilterWait, planOrderWait, planPolicyWait } from './locks.ts'
 import { type Planner, requireAllowed } from './planner.ts'
 import {
   among,
@@ -51,6 +52,7 @@ function mayCascade({ kind, table, assignments }: Change): boolean {
 /** A claim of one job can lock its row as it writes it, if nothing else needs to know the version that the row had. */
 function mayLockItself({ table, alone, skipLocked, selection }: Change): boolean {
   const isPlain =
+    !reachesOut(selection.where) &&
     !table.mayRefuse &&
     !table.hasTriggers &&
     table.key.length === 1 &&
@@ -117,6 +119,7 @@ export function planLockForWrite(planner: Planner, change: Change): Statement {
     : change.selection
   const lockable = key && planPolicyWait(planner, change, selection, strength)
   const unmoved = planOrderWait(planner, change, selection, strength)
+  if (!unmoved) planFilterWait(planner, change, selection, strength)
   const known = checksOf(planner, change)
   // An update meets the policies that a lock does, and reports them itself. A delete has other policies.
   const isNeeded =
@@ -152,7 +155,7 @@ export function planChange(planner: Planner, change: Change & { kind: 'update' |
   const { kind, table, columns, plan, assignments, require, expectCount, looksUp = false } = change
   const { key, where: filter } = change.selection
   const lock = planLockForWrite(planner, change)
-  const filtersAgain = !key && keyMayRepeat(table)
+  const filtersAgain = !key && (keyMayRepeat(table) || reachesOut(filter))
   const target = ({ sets: { rows } }: Shape) =>
     key && !rows ? matching(key) : both(among(table, rows), filtersAgain ? filter : undefined)
   const counts: Checks = {

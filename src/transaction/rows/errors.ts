@@ -1,6 +1,6 @@
 import { REPEATS, raiseRemedy } from '../../catalog/caveats.ts'
 import { type Table, uniqueKeyOf, versionColumn } from '../../catalog/model.ts'
-import type { Violation } from '../../database/sql/checks.ts'
+import type { ExportViolation, Violation } from '../../database/sql/checks.ts'
 import type { Cells } from '../../database/sql/spec.ts'
 import { SCHEMA_CHANGED } from '../../database/sqlstate.ts'
 import { LockgateError, limitExceeded } from '../../support/errors.ts'
@@ -10,6 +10,7 @@ import { describeKey, type RowKey } from './key.ts'
 /** The errors in which a row, or a table, is at fault. */
 
 function about(table: Table, key: RowKey | undefined) {
+  if (table.virtual) return { subject: table.label, details: {} }
   const described = key && describeKey(key)
   const subject = described ? `${table.label} ${stringifyExact(described)}` : `a row of ${table.label}`
   return { subject, details: { table: table.label, key: described } }
@@ -73,6 +74,32 @@ export function tooManyRows(limit: number): LockgateError {
   )
 }
 
+export function checkFailed(
+  table: Table,
+  key: RowKey | undefined,
+  message: string | undefined,
+): LockgateError {
+  const { details } = about(table, key?.cells.length ? key : undefined)
+  return new LockgateError(
+    'CONDITION_FAILED',
+    message ?? 'A @check does not hold, so nothing was changed.',
+    details,
+  )
+}
+
+/** Why a variable has no value from its export, which met this many rows. */
+export function whyUnusable(violation: ExportViolation, rows = 0): string {
+  if (violation === 'exportUnfit')
+    return 'was exported a null, or a value that does not fit its type. Declare it as the field is'
+  if (violation === 'exportInfinite')
+    return 'was exported a NaN or an infinity, and has to be a finite number'
+  return rows === 0
+    ? 'has no value, because its export met no row'
+    : `is not a list, and its export met ${rows} rows. Declare it as one`
+}
+
+type RowViolation = Exclude<Violation, 'checkFailed' | ExportViolation>
+
 /** What a statement was asked to check, to word its failure. */
 export interface Asked {
   table: Table
@@ -86,7 +113,7 @@ export interface Asked {
   rowLimit: number
 }
 
-export function errorFor([violation, facts]: [Violation, Cells], asked: Asked): LockgateError {
+export function errorFor([violation, facts]: [RowViolation, Cells], asked: Asked): LockgateError {
   const { table, key, expectVersion } = asked
   const { subject, details } = about(table, key?.cells.length ? key : undefined)
   switch (violation) {
@@ -130,6 +157,10 @@ export function errorFor([violation, facts]: [Violation, Cells], asked: Asked): 
     case 'notMoved': {
       const message = `A trigger left ${versionColumn(table)?.name} as it was in ${subject}, so a rival could overwrite this write unnoticed. ${raiseRemedy(table)}`
       return new LockgateError('UNSUPPORTED_LOCK', message, details)
+    }
+    case 'wouldRound': {
+      const message = `${facts[0]} keeps ${facts[1]} decimal places, and this value has more. Round it first.`
+      return new LockgateError('BAD_USER_INPUT', message, details)
     }
     case 'tooManyRows':
       return tooManyRows(asked.rowLimit)

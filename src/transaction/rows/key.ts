@@ -1,11 +1,18 @@
 import type { Column, Kind, Table } from '../../catalog/model.ts'
 import { type Cell, decode, UUID } from '../../catalog/values.ts'
 import type { Cells } from '../../database/sql/spec.ts'
+import type { Exported, Exports } from '../../database/sql/statement.ts'
 
 /** Names one row, by the columns of any unique key. */
 export interface RowKey {
   columns: Column[]
   cells: Cells
+  /** Present while some of its cells, which are null meanwhile, are exports that the gateway has not seen. */
+  exported?: (Exported | undefined)[] | undefined
+}
+
+export function withExports({ columns, cells, exported }: RowKey, exports: Exports): RowKey {
+  return { columns, cells: cells.map((cell, index) => exported?.[index]?.valueIn({ exports }) ?? cell) }
 }
 
 /** PostgreSQL's text holds no NUL, so this is one string for each list of cells. */

@@ -1,5 +1,5 @@
 import { type Column, type Table, versionColumn } from '../../catalog/model.ts'
-import type { Cell } from '../../catalog/values.ts'
+import { type Cell, decode } from '../../catalog/values.ts'
 import type { Cells } from '../../database/sql/spec.ts'
 import { NONE } from '../../locking/manager.ts'
 import { identityOf, type RowKey } from './key.ts'
@@ -44,6 +44,13 @@ export class Row {
   cell(column: Column): Cell | undefined {
     const index = this.columns.indexOf(column)
     return index < 0 ? undefined : this.cells[index + 1]
+  }
+
+  /** The value of a computed column, as clients see it. Undefined if it was not computed. */
+  computed(id: string): unknown {
+    const index = this.columns.findIndex((column) => column.id === id)
+    const column = this.columns[index]
+    return column && decode(column, this.cells[index + 1] ?? null)
   }
 
   /** Whether the transaction has left these columns as they are here. */

@@ -14,15 +14,17 @@ function give(job: Job, name: SetName, set: SentSet | undefined): void {
 
 /** Gives a job the row sets that its statement takes. False if it is to be left out. */
 export function gather(memory: Memory, rowsLeft: number, job: Job, batch: Batch): boolean {
-  const { table, takes, needs, guard, capped } = job.statement
+  const { table, takes, needs, guard, capped, exports } = job.statement
   for (const each in takes) {
     const name = each as SetName
     const { rows, statements = [], earlier }: Source = takes[name] ?? {}
     const own = statements.map((statement) => job.frame.jobOf(statement))
     const set = batch.rowSet(rows?.(job.values) ?? [], earlier ? batch.earlier(table, earlier) : own)
-    if (!set && name === needs) return false
+    // One with exports has to say that they met no row.
+    if (!set && name === needs && exports.length === 0) return false
     // A statement that found nothing differs from one that was left out.
-    give(job, name, set ?? (own.some(({ state }) => state === 'answered') ? NO_ROWS : undefined))
+    const isEmpty = name === needs || own.some(({ state }) => state === 'answered')
+    give(job, name, set ?? (isEmpty ? NO_ROWS : undefined))
   }
   const isCapped = capped?.(job.values)
   if (guard && !gatherVersions(memory, job, guard, batch) && guard.optional && !(isCapped && memory.size > 0))

@@ -1,6 +1,6 @@
 import type { Strength } from '../../database/sql/spec.ts'
-import { lockStatement, orderStatement } from '../plan/locks.ts'
-import type { LockRequest } from '../plan/steps.ts'
+import { inTableOrder, lockStatement, orderStatement } from '../plan/locks.ts'
+import { fixed, type LockRequest, type Loop } from '../plan/steps.ts'
 import { compareKeys, identityOf, isCanonical, type RowKey } from '../rows/key.ts'
 import { Row } from '../rows/row.ts'
 import type { Frame, Job } from '../send/job.ts'
@@ -63,6 +63,23 @@ export async function lockInOrder(
     if (ordered) for (const group of ordered) queueLock(work, frame, group)
     else queueRanked(work, frame, groups)
   }
+}
+
+/** The requests, and one more for each field of a loop, which has the keys of all its items. */
+export function withItems(byTable: LockRequest[][], loops: Loop[], outer: Frame): LockRequest[][] {
+  const keys = new Map<LockRequest, RowKey[]>()
+  for (const { body, frame } of loops.flatMap((loop) => outer.loops?.get(loop) ?? [])) {
+    for (const request of body.locks) {
+      const all = keys.get(request) ?? []
+      for (const key of request.keys(frame.values)) all.push(key)
+      keys.set(request, all)
+    }
+  }
+  const merged = [...keys].map(([request, all]) => {
+    request.statements ??= {}
+    return { ...request, keys: fixed(all) }
+  })
+  return inTableOrder([...byTable.flat(), ...merged])
 }
 
 const keysOf = (groups: Group[]) => groups.flatMap(({ keys }) => keys)

@@ -2,14 +2,17 @@ import type { Table } from '../../catalog/model.ts'
 import { NONE } from '../../locking/manager.ts'
 import { planRaise } from '../plan/commit.ts'
 import { Planner, requireAllowed } from '../plan/planner.ts'
-import type { LockRequest, Statement, Step } from '../plan/steps.ts'
+import type { LockRequest, Loop, Statement, Step } from '../plan/steps.ts'
 import { Frame } from '../send/job.ts'
 import { hasChecksToDo, lockAndCheck } from './commit-checks.ts'
-import { lockInOrder } from './lock-order.ts'
+import { lockInOrder, withItems } from './lock-order.ts'
 import type { ManagerHooks } from './manager-hooks.ts'
 import type { Workspace } from './workspace.ts'
 
 type StepOf<Kind> = Extract<Step, { kind: Kind }>
+
+/** A statement may read the rows of all that are before it in its batch, so a batch must not grow without bound. */
+const ITEMS_PER_BATCH = 250
 
 /** Carries out plans. Statements are only queued: a round trip is made where a step needs an answer. */
 export class Runner {
@@ -24,7 +27,7 @@ export class Runner {
 
   async run(steps: Step[], frame: Frame): Promise<void> {
     for (const step of steps) {
-      frame.origin = step.origin
+      frame.origin = frame.place(step.origin)
       const waiting = this.#take(step, frame)
       if (waiting) await waiting
     }
@@ -33,10 +36,14 @@ export class Runner {
   #take(step: Step, frame: Frame): Promise<void> | undefined {
     const work = this.#work
     switch (step.kind) {
-      case 'lock':
+      case 'lock': {
+        const byTable = step.loops.length > 0 ? withItems(step.byTable, step.loops, frame) : step.byTable
         return step.atCommit && work.memory.size > 0
-          ? lockAndCheck(work, this.#hooks, frame, step.byTable.flat(), step.atCommit === 'check')
-          : lockInOrder(work, this.#hooks, frame, step.byTable)
+          ? lockAndCheck(work, this.#hooks, frame, byTable.flat(), step.atCommit === 'check')
+          : lockInOrder(work, this.#hooks, frame, byTable)
+      }
+      case 'loop':
+        return this.#loop(step, frame)
       case 'acquire':
         return this.#acquire(step, frame)
       case 'beforeWrite':
@@ -63,6 +70,17 @@ export class Runner {
         work.add(step, frame)
     }
     return undefined
+  }
+
+  async #loop(loop: Loop, outer: Frame): Promise<void> {
+    for (const [index, { body, frame }] of (outer.loops?.get(loop) ?? []).entries()) {
+      if (index > 0 && index % ITEMS_PER_BATCH === 0) await this.#work.send()
+      try {
+        await this.run(body.steps, frame)
+      } catch (error) {
+        throw this.#work.status.fail(error, frame.origin)
+      }
+    }
   }
 
   #noteLookUp({ table, locks, expectVersion }: Statement, level: number, atCommit: boolean): void {

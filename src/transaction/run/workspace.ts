@@ -125,7 +125,8 @@ export class Workspace implements Owner {
   }
 
   async failed(failure: BatchFailure, batch: SentBatch | undefined): Promise<unknown> {
-    return this.status.fail(await explain(this, failure, batch), batch?.jobs[failure.index ?? -1]?.origin)
+    const { error, origin } = await explain(this, failure, batch)
+    return this.status.fail(error, origin)
   }
 
   overdue({ statement: { table, timeout }, origin }: Job): void {

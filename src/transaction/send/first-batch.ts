@@ -30,7 +30,7 @@ export interface Sender {
 
 /** Names for the rows that a job is known to wait for. Rows that one request locks together share a name. */
 function rowsOf({ statement: { locks, timeout }, keys, merged }: Job): string[] {
-  if (!locks || timeout === 0) return []
+  if (!locks || timeout === 0 || keys.some((key) => key.exported)) return []
   const names = keys.map(({ columns, cells }) => `${columns[0]?.id}${locks}\0${identityOf(cells)}`)
   return merged || names.length < 2 ? names : [names.join('\0')]
 }

@@ -1,8 +1,9 @@
 import type { Table } from '../../catalog/model.ts'
-import type { Cells, Spec } from '../../database/sql/spec.ts'
-import type { Origin, Statement, Values } from '../plan/steps.ts'
+import type { Cells } from '../../database/sql/spec.ts'
+import type { Exports } from '../../database/sql/statement.ts'
+import type { Body, Loop, Origin, Statement, Values, Variant } from '../plan/steps.ts'
 import type { SentSet, Use } from '../plan/variants.ts'
-import { identityOf, type RowKey } from '../rows/key.ts'
+import { identityOf, type RowKey, withExports } from '../rows/key.ts'
 import type { Row } from '../rows/row.ts'
 
 /** One run of a plan: its values, and what has become of its statements. */
@@ -11,6 +12,21 @@ export class Frame {
   readonly jobs = new Map<Statement, Job>()
   /** Whose part of the plan is being worked on, in case that fails. */
   origin: Origin | undefined
+  /** The runs for the items of each of its loops. */
+  loops: Map<Loop, Iteration[]> | undefined
+  /** If it is such a run, the item's place in the list. */
+  readonly index: number | undefined
+
+  constructor(index?: number) {
+    this.index = index
+  }
+
+  /** A field of its plan, with the path that it has in this run. */
+  place<Field extends Origin | undefined>(origin: Field): Field {
+    if (!origin || this.index === undefined) return origin
+    const [loop = '', ...below] = origin.path
+    return { ...origin, path: [loop, this.index, ...below] }
+  }
 
   jobOf(statement: Statement): Job {
     return this.jobs.get(statement) as Job
@@ -33,6 +49,12 @@ export class Frame {
   }
 }
 
+export interface Iteration {
+  body: Body
+  frame: Frame
+}
+
+const NO_EXPORTS: Exports = new Map()
 const GRACE_MS = 150
 const ROWS_PER_MS = 10
 
@@ -50,9 +72,9 @@ export class Job implements Use {
   readonly frame: Frame
   readonly values: Values
   /** The one row that it names, for an error. */
-  readonly key: RowKey | undefined
+  key: RowKey | undefined
   /** The rows that it is known to go to, before it has answered. */
-  readonly keys: RowKey[]
+  keys: RowKey[]
   /** It locks, in one statement, the rows of several jobs. */
   readonly merged: boolean
   state: 'queued' | 'skipped' | 'answered' = 'queued'
@@ -61,7 +83,10 @@ export class Job implements Use {
   rowsLeft: number | undefined
   carry: string | undefined
   /** What it was last sent as. */
-  spec: Spec | undefined
+  variant: Variant | undefined
+  exports = NO_EXPORTS
+  /** If it has exports, its rows as soon as they have come. They are kept even if its batch fails. */
+  early: Cells[] | undefined
 
   constructor(statement: Statement, frame: Frame, keys?: RowKey[], merged = false) {
     this.statement = statement
@@ -73,7 +98,15 @@ export class Job implements Use {
   }
 
   get origin(): Origin | undefined {
-    return this.merged ? undefined : this.statement.origin
+    return this.merged ? undefined : this.frame.place(this.statement.origin)
+  }
+
+  /** Completes its keys, once the exports in them are known. */
+  learn(exports: Exports): void {
+    this.exports = exports
+    if (!this.keys.some((key) => key.exported)) return
+    this.keys = this.keys.map((key) => withExports(key, exports))
+    this.key &&= withExports(this.key, exports)
   }
 
   get deadline(): number | undefined {

@@ -8,6 +8,7 @@ import { variantFor } from '../plan/variants.ts'
 import { Row } from '../rows/row.ts'
 import type { SentBatch } from './activity.ts'
 import { FirstBatch, type Sender, type TimeSpent } from './first-batch.ts'
+import { Handovers } from './handovers.ts'
 import { Batch, Job } from './job.ts'
 import { watchOverdue } from './overdue.ts'
 import type { TypeChecks } from './type-checks.ts'
@@ -36,6 +37,8 @@ export class Queue {
   #waiting: Job[] = []
   #sending: Promise<void> | undefined
   #mayRestart = true
+  /** Absent until a statement has exports. */
+  #handovers: Handovers | undefined
 
   constructor(owner: Owner) {
     this.#owner = owner
@@ -59,6 +62,7 @@ export class Queue {
   }
 
   add(job: Job): void {
+    if (job.statement.exports.length > 0) this.#handovers ??= new Handovers()
     this.#waiting.push(job)
   }
 
@@ -107,6 +111,7 @@ export class Queue {
     if (jobs.some(({ statement }) => statement.locks)) engine.events.emit('waited', batch.ms)
 
     if (result instanceof Map) return this.#sendBatch(queued, commit, result)
+    if (this.#handovers) for (const job of jobs) this.#handovers.settle(job)
     if (result instanceof BatchFailure) throw await owner.failed(result, batch)
     for (const [index, job] of jobs.entries()) {
       const { table, columns } = job.statement
@@ -118,8 +123,10 @@ export class Queue {
 
   #gather(jobs: Job[]): Job[] {
     const batch = new Batch()
+    this.#handovers?.beginBatch()
     for (const job of jobs) {
       job.carry = job.sets = undefined
+      this.#handovers?.gather(job)
       job.state = this.#owner.gather(job, batch) ? 'queued' : 'skipped'
       if (job.state === 'queued') batch.jobs.push(job)
     }
@@ -130,15 +137,26 @@ export class Queue {
   #commandsFor(jobs: Job[]): Command[] {
     const { engine, activity } = this.#owner
     const specs: Spec[] = []
+    this.#handovers?.beginBatch()
     const commands = jobs.map((job, index): Command => {
       const { statement, deadline } = job
-      const { table, timeout, locks, writes } = statement
+      const { table, timeout, locks, writes, volatile } = statement
       const endsDeadline = deadline !== undefined && jobs[index + 1]?.deadline === undefined
-      const { spec, compiled } = variantFor(job, endsDeadline, activity.role, engine.database.statements)
-      job.spec = spec
+      job.variant = variantFor(job, endsDeadline, activity.role, engine.database.statements)
+      const { spec, compiled } = job.variant
       specs.push(spec)
-      const [holds, inBlock] = [writes || locks !== undefined, spec.kind === 'runDeferred']
-      return { statement: bind(compiled, job), table, inBlock, holds, timeout, deadline, endsDeadline }
+      const command = {
+        statement: bind(compiled, job),
+        table,
+        others: compiled.tables,
+        computes: compiled.origins.length + compiled.tables.length > 0,
+        inBlock: spec.kind === 'runDeferred',
+        holds: writes || volatile || locks !== undefined,
+        timeout,
+        deadline,
+        endsDeadline,
+      }
+      return Object.assign(command, this.#handovers?.needsOf(job, compiled))
     })
     const typeCheck = engine.typeChecks.commandFor(specs, activity.role)
     if (typeCheck) commands.push(typeCheck)
@@ -146,29 +164,29 @@ export class Queue {
   }
 }
 
+const isPlainLock = ({ statement, key }: Job) =>
+  key !== undefined && statement.onlyWaits && !statement.key && !statement.takes && statement.timeout !== 0
+
+const lockAlike = ({ statement: a }: Job, { statement: b }: Job) =>
+  a.table === b.table && a.locks === b.locks && a.timeout === b.timeout
+
 /**
- * The jobs with their leading locks made into one statement, if those take the same lock on one table and wait
+ * The jobs with neighbouring locks made into one statement, if those take the same lock on one table and wait
  * equally long. Such a statement cannot say which row it failed on, so it is only for a batch that can be sent
  * again: with the locks apart, and with the time that they have left.
  */
 function withMergedLocks(jobs: Job[]): Job[] {
-  const [first] = jobs
-  if (!first || first.statement.timeout === 0) return jobs
-  const { table, locks, timeout } = first.statement
-  const keys = []
-  for (const { statement, key } of jobs) {
-    const isPlainLock = statement.onlyWaits && !statement.key && !statement.takes
-    if (
-      !key ||
-      !isPlainLock ||
-      statement.table !== table ||
-      statement.locks !== locks ||
-      statement.timeout !== timeout
+  const merged: Job[] = []
+  for (let at = 0; at < jobs.length; ) {
+    const first = jobs[at++] as Job
+    const keys = [...first.keys]
+    for (
+      let next = jobs[at];
+      next && isPlainLock(first) && isPlainLock(next) && lockAlike(first, next);
+      next = jobs[++at]
     )
-      break
-    keys.push(key)
+      keys.push(...next.keys)
+    merged.push(keys.length > first.keys.length ? new Job(first.statement, first.frame, keys, true) : first)
   }
-  return keys.length < 2
-    ? jobs
-    : [new Job(first.statement, first.frame, keys, true), ...jobs.slice(keys.length)]
+  return merged
 }

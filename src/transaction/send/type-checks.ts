@@ -59,11 +59,13 @@ export class TypeChecks {
     let typed = this.#typed.get(spec)
     if (!typed) {
       const columns =
-        'table' in spec
+        'table' in spec && !spec.table.virtual && !('call' in spec && spec.call)
           ? [
               ...spec.columns,
               ...(spec.kind === 'insert' ? spec.into : []),
-              ...assignmentsOf(spec).map(({ column }) => column),
+              ...[...assignmentsOf(spec), ...((spec.kind === 'insert' && spec.computed) || [])].flatMap(
+                ({ column, value }) => [column, ...('reads' in value ? value.reads : [])],
+              ),
             ]
               .filter((column) => mayChangeType(column) && spec.table.columns.includes(column))
               .map((column) => ({ table: spec.table, column }))
