@@ -6,6 +6,8 @@ import { tmpdir } from 'node:os'
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { SignJWT } from 'jose'
+import { OPERATIONS } from '../examples/tpcc/terminal.ts'
+import { THROUGH_FUNCTIONS } from './tpcc.js'
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url))
 const secret = randomBytes(32).toString('hex')
@@ -15,6 +17,7 @@ const token = await new SignJWT({ role: 'teller', sub: 'bench' })
   .sign(Buffer.from(secret))
 
 export const LOCKGATE = {
+  ...OPERATIONS,
   transfer: `mutation Transfer($from: Int!, $to: Int!, $amount: Decimal!) @lock(timeout: 3000) {
     debit: updateAccount(by: {id: $from}, decrement: {balance: $amount}, require: {balance: {gte: $amount}}) { balance }
     credit: updateAccount(by: {id: $to}, increment: {balance: $amount}) { balance }
@@ -59,6 +62,7 @@ export const CONTENDERS = {
   PostGraphile: {
     args: [here('contenders/postgraphile.js')],
     operations: {
+      ...THROUGH_FUNCTIONS,
       transfer: `mutation($from: Int!, $to: Int!, $amount: BigFloat!) {
         transfer(input: {source: $from, target: $to, amount: $amount}) { result { debit credit } } }`,
       claim: 'mutation($worker: String!) { claim(input: {claimant: $worker}) { result } }',

@@ -12,15 +12,28 @@ export async function startDatabase() {
   const sql = postgres(server.url, { max: 1, onnotice: () => {} })
   await sql.unsafe(await readFile(new URL('schema.sql', import.meta.url), 'utf8'))
   await sql`analyze`
+  const others = new Map()
   return {
     url: server.url,
     sql,
+    /** A database of its own, for a workload that has other tables. */
+    async other({ name, fill }) {
+      if (!others.has(name)) {
+        await sql.unsafe(`create database ${name}`)
+        const url = Object.assign(new URL(server.url), { pathname: name }).href
+        const own = postgres(url, { max: 1, onnotice: () => {} })
+        others.set(name, { url, sql: own })
+        await fill(own)
+        await own.unsafe('grant all on all tables in schema public to teller; checkpoint')
+      }
+      return others.get(name)
+    },
     async setSynchronousCommit(value) {
       await sql.unsafe(`alter system set synchronous_commit = ${value}`)
       await sql`select pg_reload_conf()`
     },
     async stop() {
-      await sql.end()
+      for (const each of [{ sql }, ...others.values()]) await each.sql.end()
       await server.stop()
       for (const path of [await realpath(join(folder, 'cluster')), folder])
         await rm(path, { recursive: true })

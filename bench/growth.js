@@ -121,8 +121,12 @@ async function soak(gateway) {
   const { reset, variables, check } = WORKLOADS.spread
   await reset(sql)
   let [sent, successes] = [0, 0]
-  const body = () =>
-    JSON.stringify({ query: LOCKGATE.transfer + (++sent % 20 ? '' : ` # ${sent}`), variables: variables() })
+  const body = () => ({
+    body: JSON.stringify({
+      query: LOCKGATE.transfer + (++sent % 20 ? '' : ` # ${sent}`),
+      variables: variables(),
+    }),
+  })
   const sizes = []
   for (let half = 0; half < flags.minutes * 2; half++) {
     successes += (await hammer(gateway.url, '', body, 30)).successes

@@ -26,17 +26,19 @@ function isWhole(reply) {
 
 /**
  * Keeps each connection busy with one request at a time. It speaks just enough HTTP, because the load shares
- * the machine with what it measures. Any reply with an error ends the run.
+ * the machine with what it measures. `next` gives each request's body, and whether it is meant to fail. Any other
+ * outcome ends the run.
  */
-export async function hammer(url, headers, nextBody, seconds) {
+export async function hammer(url, headers, next, seconds) {
   const head = `POST ${url.pathname} HTTP/1.1\r\nhost: ${url.host}\r\ncontent-type: application/json\r\n${headers ?? ''}`
   const latencies = []
   const started = performance.now()
   const loop = (resolve, reject) => {
     const socket = connect({ host: url.hostname, port: url.port, noDelay: true }).setEncoding('latin1')
-    let [reply, sent] = ['', 0]
+    let [reply, sent, request] = ['', 0]
     function send() {
-      const body = nextBody()
+      request = next()
+      const { body } = request
       reply = ''
       sent = performance.now()
       socket.write(`${head}content-length: ${body.length}\r\n\r\n${body}`)
@@ -47,7 +49,8 @@ export async function hammer(url, headers, nextBody, seconds) {
       if (!isWhole(reply)) return
       const now = performance.now()
       latencies.push(now - sent)
-      if (!reply.startsWith('HTTP/1.1 200') || reply.includes('"errors"')) socket.destroy(new Error(reply))
+      if (!reply.startsWith('HTTP/1.1 200') || reply.includes('"errors"') !== Boolean(request.fails))
+        socket.destroy(new Error(reply))
       else if (now - started < seconds * 1000) send()
       else socket.destroy()
     })

@@ -33,50 +33,65 @@ async function once(key, begin) {
   return running.get(key)
 }
 
+/** Returns the function that makes a workload's next request for one contender. */
+function requestsOf(workload, operations) {
+  const texts = Object.fromEntries(
+    Object.entries(operations).map(([name, text]) => [name, JSON.stringify(text)]),
+  )
+  return () => {
+    const { operation, variables, fails } = workload.next?.() ?? {
+      operation: workload.operation,
+      variables: workload.variables(),
+    }
+    const query = workload.unseen
+      ? JSON.stringify(`${operations[operation]} # ${documents++}`)
+      : texts[operation]
+    return { body: `{"query":${query},"variables":${JSON.stringify(variables)}}`, fails }
+  }
+}
+
 async function measure(name, workload, seconds) {
-  const url = new URL(database.url)
+  const { sql, url: direct } = workload.database ? await database.other(workload.database) : database
+  const url = new URL(direct)
   if (workload.delayed) {
     const proxy = { args: [fileURLToPath(new URL('delay.js', import.meta.url))] }
     url.port = (await once('proxy', () => start(proxy, database.url))).url.port
   }
-  await workload.reset?.(database.sql, seconds)
+  await workload.reset?.(sql, seconds)
   let result
   if (name === 'pgbench') result = await pgbench(url.href, workload.script, seconds)
   else {
     const { operations, headers } = CONTENDERS[name]
-    const server = await once(`${name} ${url.port}`, () => start(CONTENDERS[name], url.href))
-    const text = operations[workload.operation]
-    const known = JSON.stringify(text)
-    const query = () => (workload.unseen ? JSON.stringify(`${text} # ${documents++}`) : known)
+    const server = await once(`${name} ${url}`, () => start(CONTENDERS[name], url.href))
     const cpuBefore = cpuOf(server.pid)
-    result = await hammer(
-      server.url,
-      headers,
-      () => `{"query":${query()},"variables":${JSON.stringify(workload.variables())}}`,
-      seconds,
-    )
+    result = await hammer(server.url, headers, requestsOf(workload, operations), seconds)
     result.cpu = (cpuOf(server.pid) - cpuBefore) / result.successes
   }
-  await workload.check?.(database.sql, result.successes)
+  await workload.check?.(sql, result.successes)
   return result
 }
 
 const warm = new Set()
 
+const takesPart = (name, { script, operation }) =>
+  name === 'pgbench' ? script : CONTENDERS[name].operations[operation]
+
 async function compare(workload) {
-  for (const name of names.filter((each) => each !== 'pgbench')) {
-    const key = `${name} ${workload.operation} ${workload.delayed}`
+  const taking = names.filter((name) => takesPart(name, workload))
+  for (const name of taking.filter((each) => each !== 'pgbench')) {
+    const key = `${name} ${workload.operation} ${workload.delayed} ${workload.database?.name}`
     if (!warm.has(key)) await measure(name, workload, Number(flags.warm))
     warm.add(key)
   }
   const results = new Map(names.map((name) => [name, []]))
   for (let round = 0; round < flags.rounds; round++) {
     // Each round starts with another contender.
-    for (const name of [...names.slice(round % names.length), ...names.slice(0, round % names.length)]) {
+    for (const name of [...taking.slice(round % taking.length), ...taking.slice(0, round % taking.length)]) {
       results.get(name).push(await measure(name, workload, Number(flags.seconds)))
     }
   }
   return [...results.values()].map((rounds) => {
+    if (rounds.length === 0) return ''
     const [rate, p50, p99, cpu] = ['rate', 'p50', 'p99', 'cpu'].map((figure) =>
       median(rounds.map((round) => round[figure])),
     )

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { tpcc } from './tpcc.js'
 
 const BALANCE = 1_000_000
 
@@ -55,4 +56,6 @@ export const WORKLOADS = {
     script:
       'select s.id, symbol, price, code, name from stocks s join markets m on m.id = market_id order by s.id limit 100',
   },
+  'tpcc-1': tpcc(1),
+  'tpcc-4': tpcc(4),
 }

@@ -15,7 +15,8 @@ const instance = postgraphile({
       pubsub: false,
     }),
   ],
-  grafserv: { graphiql: false, watch: false, websockets: false },
+  // By default it would log each order that is meant to fail.
+  grafserv: { graphiql: false, watch: false, websockets: false, maskError: (error) => error },
   grafast: { explain: false },
 })
 await instance.getSchema()
