@@ -19,18 +19,25 @@ export function connectionOf(batch: object | undefined): DriverConnection | unde
   return (batch as { connection?: DriverConnection } | undefined)?.connection
 }
 
-/** The driver keeps the answers of a batch that fails to itself. It collects each through the `resolve` that it gives the query. */
-export function watchAnswer(query: object, listener: (rows: unknown[]) => void): void {
-  let collect: (rows: unknown[]) => void = Reflect.get(query, 'resolve')
-  Object.defineProperty(query, 'resolve', {
-    set(given) {
-      collect = given
-    },
-    get: () => (rows: unknown[]) => {
-      listener(rows)
-      collect.call(query, rows)
-    },
-  })
+/**
+ * The driver keeps the answers of a batch that fails to itself. It collects them through a `resolve` that it gives
+ * each query as it writes the batch, and this listens in on those.
+ */
+export function watchAnswers(
+  batch: object,
+  watched: [query: object, listener: (rows: unknown[]) => void][],
+): void {
+  const onwrite = () => {
+    for (const [each, listener] of watched) {
+      const query = each as { resolve(rows: unknown[]): void }
+      const collect = query.resolve
+      query.resolve = (rows) => {
+        listener(rows)
+        collect(rows)
+      }
+    }
+  }
+  Object.assign(batch, { onwrite })
 }
 
 /** The driver keeps this many prepared statements on a connection. */

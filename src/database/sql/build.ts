@@ -51,12 +51,17 @@ function carriedCells({ table, columns, carried = [] }: RowSpec): SQL[] {
  */
 function checked(spec: RowSpec, statement: SQL): SQL {
   const names = list(namesOf(spec))
-  const checks = checksSql(spec)
   const rows = sql`coalesce(json_agg(array[${list(carriedCells(spec))}]), '[]')::text`
+  const effects = [
+    checksSql(spec),
+    spec.carry && sql`set_config(${param(spec.carry)}, ${rows}, true)`,
+    ...(spec.exports ?? []).map(exportSql),
+  ].filter((effect) => effect !== undefined)
+  const all = effects.length > 1 ? sql`concat(${sql.join(effects, sql`,\n  `)})` : effects[0]
   const conditions = [
-    checks && sql`${checks} is null`,
-    spec.carry && sql`(select set_config(${param(spec.carry)}, ${rows}, true) from result) is not null`,
-    spec.exports && sql`(select concat(${list(spec.exports.map(exportSql))}) from result) is not null`,
+    // It has to give one row, also where no part of it is an aggregate.
+    all &&
+      sql`(select ${all} from result group by ()) is ${sql.raw(spec.carry || spec.exports ? 'not null' : 'null')}`,
     spec.endsDeadline ? sql`(select set_config('statement_timeout', null, true)) is not null` : undefined,
   ].filter((condition) => condition !== undefined)
   const order = spec.kind === 'select' && sortsAgain(spec) ? (spec.order ?? []) : []

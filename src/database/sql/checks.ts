@@ -156,18 +156,30 @@ function rowChecks(spec: RowSpec): SQL[] {
   })
 }
 
-function exportChecks({ into, column, notNull, finite }: Export, index: number): SQL[] {
-  const fails = (test: SQL, violation: Violation) => whenWith(test, violation, integer(index), sql`count(*)`)
-  return [
-    fails(into.list ? sql`count(*) = 0` : sql`count(*) <> 1`, 'exportMissing'),
-    ...(notNull && !column.notNull ? [fails(sql`count(${resultOf(column)}) < count(*)`, 'exportUnfit')] : []),
-    ...(finite
-      ? [fails(sql`bool_or(${resultOf(column)} like any('{%NaN%,%Infinity%}'))`, 'exportInfinite')]
-      : []),
-  ]
+function exportChecks({ exports = [], checks }: RowSpec): SQL[] {
+  const counted = new Set(checks?.found && checks.single ? [false] : [])
+  return exports.flatMap(({ into: { list }, column, notNull, finite }, index) => {
+    const fails = (test: SQL, violation: Violation, rows = sql``) =>
+      sql`when ${test} then '${sql.raw(`${violation}[${index}`)}${rows}]'`
+    const value = resultOf(column)
+    const whens: SQL[] = []
+    if (!counted.has(list))
+      whens.push(
+        fails(list ? sql`count(*) = 0` : sql`count(*) <> 1`, 'exportMissing', sql`, ' || count(*) || '`),
+      )
+    counted.add(list)
+    if (notNull && !column.notNull)
+      whens.push(fails(list ? sql`count(${value}) < count(*)` : sql`min(${value}) is null`, 'exportUnfit'))
+    const infinite = (text: SQL) => sql`${text} like '%NaN%' or ${text} like '%Infinity%'`
+    if (finite)
+      whens.push(
+        fails(list ? sql`bool_or(${infinite(value)})` : infinite(sql`min(${value})`), 'exportInfinite'),
+      )
+    return whens
+  })
 }
 
-/** A subquery on `result` that is null, or else fails the statement. The first fault wins. */
+/** A value of all the rows of `result` together. It is null, or else fails the statement. The first fault wins. */
 export function checksSql(spec: RowSpec): SQL | undefined {
   const { table, checks = {} } = spec
   const { lockable, single, named, seen, found, within, everyRow, moved, atMost, alongside, count, besides } =
@@ -195,7 +207,7 @@ export function checksSql(spec: RowSpec): SQL | undefined {
     after.push(
       whenWith(sql`${countPlus(besides)} <> ${param(count)}::int8`, 'wrongCount', countPlus(besides)),
     )
-  after.push(...rowChecks(spec), ...(spec.exports ?? []).flatMap(exportChecks))
+  after.push(...rowChecks(spec), ...exportChecks(spec))
 
   const parts =
     aboutOneRow.length > 0
@@ -204,7 +216,5 @@ export function checksSql(spec: RowSpec): SQL | undefined {
   const faults = parts.filter((part) => part !== false)
   if (faults.length === 0) return undefined
   const fault = faults.length > 1 ? sql`coalesce(${sql.join(faults, sql`,\n  `)})` : faults[0]
-  // It has to give one row, also where no part of it is an aggregate.
-  const group = sql.raw(after.length > 0 ? '' : ' group by ()')
-  return sql`(select ('${sql.raw(MARK)}' || ${fault})::int from result${group})`
+  return sql`('${sql.raw(MARK)}' || ${fault})::int`
 }

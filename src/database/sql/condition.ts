@@ -61,12 +61,12 @@ export function conditionSql(condition: Condition, table: Table): SQL {
     case 'in': {
       const { column, values, long } = condition
       const given = sql`json_array_elements_text(${param(values)}::json) given(v)`
-      return isIn([column], () => sql`v`, given, !long)
+      return isIn([column], () => sql`v`, given, long ? 'many' : 'few')
     }
     case 'among': {
       const { columns, rows, from, nth } = condition
       const given = sql`${rowsOf(rows)}${nth ? sql` offset ${param(nth)}::int limit 1` : sql``}`
-      return isIn(columns, (index) => cellAt(from + index), given, true)
+      return isIn(columns, (index) => cellAt(from + index), given, nth || condition.atMostOne ? 'one' : 'few')
     }
     case 'except':
       return sql`not ${indexOf(condition.rows, identityOfGiven(table))} ? ${identityOfRow(table)}`
@@ -114,18 +114,24 @@ function retarget(chunk: SQLChunk, table: Table): SQLChunk {
 }
 
 /**
- * Whether the columns equal the texts of some row of `given`. If those are `few`, they go as an array, which
- * drives an index scan. As a subquery the planner may scan the table instead.
+ * Whether the columns equal the texts of some row of `given`. The planner takes any such subquery to have
+ * a hundred rows, and may scan the table for those. So a few go as an array, and one as a row, which drive an index scan.
  */
-function isIn(columns: Column[], textAt: (index: number) => SQL, given: SQL, few: boolean): SQL {
+function isIn(
+  columns: Column[],
+  textAt: (index: number) => SQL,
+  given: SQL,
+  count: 'one' | 'few' | 'many',
+): SQL {
   const values = columns.map((column, index) => comparand(textAt(index), column))
   const select = sql`select ${list(values)} from ${given}`
   const [first] = columns
   if (first && columns.length === 1) {
-    const among = few && first.type.dimensions === 0 ? sql`array(${select})` : select
+    const among = count !== 'many' && first.type.dimensions === 0 ? sql`array(${select})` : select
     return sql`${operand(first)} ${operator(first, 'eq')} any(${among})`
   }
-  if (columns.every(({ type }) => !type.operators)) return sql`(${list(columns.map(operand))}) in (${select})`
+  if (columns.every(({ type }) => !type.operators))
+    return sql`(${list(columns.map(operand))}) ${sql.raw(count === 'one' ? '=' : 'in')} (${select})`
   // A comparison of rows looks one operator's name up for all its columns.
   const names = columns.map((_, index) => sql.raw(`key${index}`))
   const equal = columns.map(

@@ -69,7 +69,7 @@ export type Condition =
   /** `values` is a JSON array. A long one is hashed, a short one drives an index scan. */
   | { op: 'in'; column: Column; values: Param; long: boolean }
   /** `columns` equal the cells from position `from` on, in one of the rows or in row number `nth`. */
-  | { op: 'among'; columns: Column[]; rows: RowSet; from: number; nth?: Param }
+  | { op: 'among'; columns: Column[]; rows: RowSet; from: number; nth?: Param; atMostOne?: boolean }
   /** The row's key is not that of any of the rows. */
   | { op: 'except'; rows: RowSet }
   /** The assignments would leave the row as it is. */

@@ -55,8 +55,8 @@ export function both<First extends Condition | undefined>(
   return a && b ? { op: 'and', of: [a, b] } : (b ?? a)
 }
 
-export function among(table: Table, rows: RowSet | undefined): Condition {
-  return rows ? { op: 'among', columns: table.key, from: 1, rows } : { op: 'or', of: [] }
+export function among(table: Table, rows: RowSet | undefined, atMostOne?: boolean): Condition {
+  return rows ? { op: 'among', columns: table.key, from: 1, rows, atMostOne } : { op: 'or', of: [] }
 }
 
 export function matching({ columns, value, exported }: Key): Condition {

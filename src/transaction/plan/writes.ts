@@ -156,8 +156,11 @@ export function planChange(planner: Planner, change: Change & { kind: 'update' |
   const { key, where: filter } = change.selection
   const lock = planLockForWrite(planner, change)
   const filtersAgain = !key && (keyMayRepeat(table) || reachesOut(filter))
+  const atMostOne = key
+    ? !keyMayRepeat(table) && !uniqueKeyOf(table, key.columns)?.mayRepeat
+    : change.selection.limit === 1
   const target = ({ sets: { rows } }: Shape) =>
-    key && !rows ? matching(key) : both(among(table, rows), filtersAgain ? filter : undefined)
+    key && !rows ? matching(key) : both(among(table, rows, atMostOne), filtersAgain ? filter : undefined)
   const counts: Checks = {
     found: key && true,
     single: key && true,

@@ -144,7 +144,7 @@ export class Queue {
       const endsDeadline = deadline !== undefined && jobs[index + 1]?.deadline === undefined
       job.variant = variantFor(job, endsDeadline, activity.role, engine.database.statements)
       const { spec, compiled } = job.variant
-      specs.push(spec)
+      if (!specs.includes(spec)) specs.push(spec)
       const command = {
         statement: bind(compiled, job),
         table,
