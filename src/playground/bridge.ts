@@ -5,6 +5,7 @@ import { comment } from './examples/layout.ts'
 import { guide, loadGuide } from './guide.ts'
 import { startRace } from './race/race.ts'
 import { activeTab, fill, track } from './tabs/editors.ts'
+import { allowVariablesInStrings } from './tabs/lint.ts'
 import { keepOnly } from './tabs/transactions.ts'
 
 export const SIGN_IN = `${comment('If this gateway needs a token, put it in the Headers pane below:')}#
@@ -36,6 +37,10 @@ export function Bridge(): null {
     // GraphiQL's own `visiblePlugin` property selects a plugin, but leaves its pane shut.
     if (hasPlugins) document.querySelector<HTMLElement>('[aria-label="Show Examples"]')?.click()
   }, [hasPlugins])
+
+  useEffect(() => {
+    if (queryEditor) allowVariablesInStrings(queryEditor)
+  }, [queryEditor])
 
   useEffect(() => {
     if (!visiblePlugin) startRace()

@@ -34,7 +34,7 @@ for (const lockManager of MANAGERS) {
     const ui = await visit(gateway.url)
     expect((await ui.run()).data.debit).toEqual({ owner: 'operations', balance: '975.00' })
     expect(await runAll(ui)).toEqual({
-      count: 21,
+      count: 25,
       codes: {
         'All or nothing': 'CONDITION_FAILED',
         'A stale edit form': 'VERSION_CONFLICT',
@@ -43,6 +43,17 @@ for (const lockManager of MANAGERS) {
     })
   })
 }
+
+test('the editor flags a variable that is not used, and not one that an expression uses', async () => {
+  const { gateway } = await setUp()
+  const ui = await visit(gateway.url)
+  await ui.type(
+    'query',
+    'query($least: Decimal, $idle: Int) { stocks(where: {_expr: "price > $least"}) { totalCount } }',
+  )
+  const flagged = () => ui.page.locator('.graphiql-query-editor .CodeMirror-lint-mark').allInnerTexts()
+  await expect.poll(async () => (await flagged()).join(''), { timeout: 20_000 }).toBe('$idle:')
+})
 
 const SHOP = `
   create table "Orders" (id bigint primary key, customer text not null, placed timestamptz not null, extra jsonb);

@@ -15,15 +15,7 @@ import {
 } from './fragments.ts'
 import { assignmentsOf } from './inputs.ts'
 import { linkNames, selectSql } from './select.ts'
-import {
-  type Cells,
-  type Condition,
-  type Export,
-  isCheck,
-  type RowSet,
-  type RowSpec,
-  type SelectSpec,
-} from './spec.ts'
+import { type Cells, type Condition, isCheck, type RowSet, type RowSpec, type SelectSpec } from './spec.ts'
 import { param } from './statement.ts'
 import { changedRow, unexpectedVersion } from './versions.ts'
 

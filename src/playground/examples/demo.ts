@@ -1,4 +1,5 @@
 import type { Facts } from '../facts.ts'
+import { LANGUAGE_EXAMPLES } from './demo-language.ts'
 import { lockingExamples, transactionExamples } from './demo-locks.ts'
 import { ROW_EXAMPLES } from './demo-rows.ts'
 import type { Example } from './example.ts'
@@ -19,5 +20,5 @@ export function isDemo({ tables }: Facts): boolean {
 }
 
 export function demoExamples(facts: Facts): Example[] {
-  return [...ROW_EXAMPLES, ...lockingExamples(facts), ...transactionExamples(facts)]
+  return [...ROW_EXAMPLES, ...LANGUAGE_EXAMPLES, ...lockingExamples(facts), ...transactionExamples(facts)]
 }
