@@ -19,25 +19,29 @@ export function connectionOf(batch: object | undefined): DriverConnection | unde
   return (batch as { connection?: DriverConnection } | undefined)?.connection
 }
 
-/**
- * The driver keeps the answers of a batch that fails to itself. It collects them through a `resolve` that it gives
- * each query as it writes the batch, and this listens in on those.
- */
-export function watchAnswers(
-  batch: object,
-  watched: [query: object, listener: (rows: unknown[]) => void][],
-): void {
-  const onwrite = () => {
-    for (const [each, listener] of watched) {
-      const query = each as { resolve(rows: unknown[]): void }
-      const collect = query.resolve
-      query.resolve = (rows) => {
-        listener(rows)
-        collect(rows)
-      }
-    }
-  }
-  Object.assign(batch, { onwrite })
+type Listener = (rows: unknown[]) => void
+
+interface Watched {
+  listener: Listener
+  collect: Listener
+}
+
+function relay(this: Watched, rows: unknown[]): void {
+  this.listener(rows)
+  this.collect(rows)
+}
+
+/** All watched queries share it. One of its own would give each query a hidden class of its own, which is slow. */
+const RESOLVE: PropertyDescriptor & ThisType<Watched> = {
+  get: () => relay,
+  set(collect: Listener) {
+    this.collect = collect
+  },
+}
+
+/** The driver keeps the answers of a batch that fails to itself. It collects each through a `resolve` that it gives the query. */
+export function watchAnswer(query: object, listener: Listener): void {
+  Object.defineProperty(Object.assign(query, { listener }), 'resolve', RESOLVE)
 }
 
 /** The driver keeps this many prepared statements on a connection. */

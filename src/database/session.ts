@@ -4,7 +4,7 @@ import type { Isolation } from '../support/settings.ts'
 import { nextTurn } from '../support/turn.ts'
 import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRole } from './batch-failure.ts'
 import type { Database } from './database.ts'
-import { connectionOf, retireIfCacheIsFull, watchAnswers } from './driver.ts'
+import { connectionOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
 import { LocalSettings, type Needs, type Principal, type Setting } from './local-settings.ts'
 import { Constant, type Statement } from './sql/statement.ts'
 import { isConnectionLoss, serverError, translate, unavailable } from './sqlstate.ts'
@@ -231,20 +231,18 @@ export class Session {
       add({ text: `begin isolation level ${isolation}${readOnly ? ' read only' : ''}`, values: [] })
       this.#begun = settings
     }
-    const watched: Parameters<typeof watchAnswers>[1] = []
     const positions = commands.map((command) => {
       if (!command.asIs && !command.rowless) add(settings.change(command))
       if (command.restored || command.others?.length)
         for (const each of settings.additions(command)) add(each)
       const position = add(command.statement)
-      if (command.onAnswer) watched.push([queries[position] as object, command.onAnswer])
+      if (command.onAnswer) watchAnswer(queries[position] as object, command.onAnswer)
       return position
     })
     if (commit && hasEffects) add(settings.change(commit, false))
     if (this.#begun && !staysOpen) add(COMMIT)
 
     const batch = sql.batch(queries)
-    if (watched.length > 0) watchAnswers(batch, watched)
     this.#batch = batch
     let answers: Answer[]
     try {

@@ -24,6 +24,8 @@ const REQUESTS = [
   'mutation { updateSalary(by: {id: 1}, increment: {amount: 1}) { amount } }',
   '{ salaries { nodes { amount } } }',
   '{ desk(by: {id: 1}) { salary { amount } } }',
+  '{ desks(where: {salary: {amount: {gt: 0}}}) { totalCount } }',
+  '{ desks(where: {_expr: "salary.amount > 0"}) { totalCount } }',
 ]
 
 test.each([...REQUESTS, '{ bonuses { nodes { bonus } } }'])(

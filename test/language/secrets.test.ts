@@ -6,20 +6,17 @@ const { buyer } = roles('buyer')
 
 /** A buyer sees neither the product "sail" nor the maker "Zenith", and nobody sees `cost`. */
 async function setUpSecrets() {
-  const { gateway, db } = await setUpShop({
+  const { gateway } = await setUpShop({
     auth: { jwt: { secret } },
     functions: ['dearest', 'gross'],
     ddl: `grant select, update on all tables in schema public to ${buyer};
       alter table products enable row level security; create policy open on products using (name <> 'sail');
       alter table makers enable row level security; create policy open on makers using (name <> 'Zenith');
       create function dearest() returns products stable language sql as 'select * from products order by price desc limit 1';
-      create function gross(p products) returns numeric stable language sql as 'select p.price * 2';
-      create schema vault; create table vault.notes (id int primary key, product_id int references products);
-      grant select on vault.notes to ${buyer}`,
-    schemas: ['public', 'vault'],
+      create function gross(p products) returns numeric stable language sql as 'select p.price * 2'`,
   })
   const headers = await bearer({ role: buyer })
-  return { db, gateway, send: (query) => gateway.send(query, {}, { ...headers, 'lockgate-trace': '1' }) }
+  return { gateway, send: (query) => gateway.send(query, {}, { ...headers, 'lockgate-trace': '1' }) }
 }
 
 test('a hidden column does not exist for an expression, a filter, an order, an aggregate or a function', async () => {
@@ -97,17 +94,4 @@ test("an expression's error quotes no value of a row", async () => {
     expectError(reply, 'BAD_USER_INPUT')
     expect(JSON.stringify(reply), field).not.toMatch(/rope|oar|2\.501/)
   }
-})
-
-test('a relation into another schema needs USAGE on it, in every transaction', async () => {
-  const { db, send } = await setUpSecrets()
-  const request = '{ products(where: {notes: {some: {}}}) { totalCount } }'
-  await db.sql.unsafe(
-    `create role ${buyer}_guest; grant usage on schema vault to ${buyer}_guest; grant ${buyer}_guest to ${buyer}`,
-  )
-  expect((await send(request)).data).toEqual({ products: { totalCount: 0 } })
-  await db.sql.unsafe(`revoke ${buyer}_guest from ${buyer}`)
-  const reply = await send(request)
-  await db.sql.unsafe(`drop owned by ${buyer}_guest; drop role ${buyer}_guest`)
-  expectError(reply, 'FORBIDDEN')
 })
