@@ -28,6 +28,7 @@ interface FunctionFacts {
   signature: string
   isPlain: boolean
   volatile: boolean
+  immutable: boolean
   strict: boolean
   returnsSet: boolean
   defaults: number
@@ -45,7 +46,7 @@ const slot = (name: string, mode: string, type: string) => `(
 const FUNCTIONS = `
 select n.nspname as schema, p.proname as name, obj_description(p.oid, 'pg_proc') as description,
   oidvectortypes(p.proargtypes) as signature, p.prokind = 'f' as "isPlain", p.provolatile = 'v' as volatile,
-  p.proisstrict as strict, p.proretset as "returnsSet", p.pronargdefaults as defaults,
+  p.provolatile = 'i' as immutable, p.proisstrict as strict, p.proretset as "returnsSet", p.pronargdefaults as defaults,
   (select coalesce(json_agg(${slot('a.name', "coalesce(a.mode, 'i')", 'a.type')} order by a.place), '[]')
     from unnest(coalesce(p.proallargtypes, p.proargtypes::oid[]), p.proargmodes, p.proargnames)
       with ordinality a(type, mode, name, place)) as parameters,
@@ -129,8 +130,7 @@ function functionOf(facts: FunctionFacts, id: string, around: Surroundings): Sql
     throw refusal(label, 'is a procedure, an aggregate or a window function. Call it from a function.')
   const inputs = facts.parameters.filter(({ mode }) => 'ibv'.includes(mode))
   const owner = tableOf(inputs[0], label, around)
-  if (owner?.key.length === 0)
-    throw refusal(label, `takes a row of ${owner.label}, which has no key. Give it columns instead.`)
+
   const given = inputs.slice(owner ? 1 : 0)
   const args = columnsOf(given, `${id}a`, 'arg', label, around).map((column, index): Argument => {
     const optional = index >= given.length - defaults
@@ -138,7 +138,15 @@ function functionOf(facts: FunctionFacts, id: string, around: Surroundings): Sql
     return { ...column, name: name ?? '', optional, required: strict && !optional, variadic: mode === 'v' }
   })
   const common = { schema, name, label, field: camelCase(name), description: description ?? undefined }
-  return { ...common, owner, args, returnsSet, volatile, ...resultOf(facts, id, around) }
+  return {
+    ...common,
+    owner,
+    args,
+    returnsSet,
+    volatile,
+    sees: facts.immutable ? [] : 'all',
+    ...resultOf(facts, id, around),
+  }
 }
 
 function resultOf(

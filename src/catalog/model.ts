@@ -77,7 +77,12 @@ export interface Column {
   writeOnly: boolean
   /** Present if no table has it, and a statement works it out for each row. */
   computed?: SQL
+  /** For a computed column, the tables that it reads besides its own row. */
+  sees?: Sight
 }
+
+/** The tables whose rows a value depends on. A function may read any. */
+export type Sight = Table[] | 'all'
 
 export interface UniqueKey {
   /** Its name in the table's key input. */
@@ -194,6 +199,8 @@ export interface SqlFunction {
   isVoid: boolean
   returnsSet: boolean
   volatile: boolean
+  /** It is immutable, or else may read any table. */
+  sees: Sight
 }
 
 export interface Catalog {

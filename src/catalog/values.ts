@@ -60,6 +60,16 @@ export function checkedText(column: Column, text: string): string {
   )
 }
 
+/** NaN is greater than every number in PostgreSQL, so it would pass a guard. */
+export function isFiniteCell({ type }: Column, cell: Cell): boolean {
+  return !((type.kind === 'decimal' || type.kind === 'float') && /NaN|Infinity/.test(cell ?? ''))
+}
+
+export function requireFinite(column: Column, cell: Cell): Cell {
+  if (isFiniteCell(column, cell)) return cell
+  throw badInput(`${column.field} must be a finite number, and is ${cell}.`)
+}
+
 /** PostgreSQL would round a number that is finer than its column, and a transfer could then make money. */
 export function checkScale(column: Column, cell: Cell): Cell {
   const { kind, scale } = column.type

@@ -31,6 +31,8 @@ export async function diagnose(
   const error = (code: ErrorCode, message: string) => new LockgateError(code, message, {}, said)
   const { table } = spec
   const added = addedColumns(table)
+  if (said.code === '42501' && spec.kind === 'select' && spec.call && !isInFunction(said))
+    return error('FORBIDDEN', `${NOT_PERMITTED} Check that the role may execute the function.`)
   if (said.code === '42501' && added.length > 0 && !isInFunction(said))
     return error(
       'FORBIDDEN',

@@ -21,7 +21,7 @@ export function faultAt({ label, text }: Written, at: number, cause: string, lim
 }
 
 /** PostgreSQL finds these as it parses a statement, before it has seen any row. */
-const TYPE_FAULT = /^(42(?!501|P05|703|P01)|0A000)/
+const TYPE_FAULT = /^(42(?!501|P05|703|P01)|0A000|54023|54001)/
 
 /** PostgreSQL's own message about a row may quote a value that the caller must not see. */
 const FAILURES: Record<string, string> = {

@@ -16,7 +16,7 @@ const quotes = (tree: Tree) =>
 
 const makesText = (tree: Tree) =>
   tree.kind === 'cast'
-    ? tree.type.name === 'text' || tree.type.name === 'varchar'
+    ? tree.type.isOwn || ['text', 'varchar', 'bpchar'].includes(tree.type.name)
     : tree.kind === 'call' && tree.name.toLowerCase() === 'concat'
 
 /** PostgreSQL copies the left side of `between` and `in` for each comparison. */

@@ -1,4 +1,3 @@
-import { didYouMean } from '../support/suggest.ts'
 import { type Token, tokensOf } from './tokens.ts'
 import { ExpressionFault, type TypeName } from './tree.ts'
 import { MODIFIED_TYPES, TYPES } from './vocabulary.ts'
@@ -62,10 +61,12 @@ export class Reader {
   }
 
   typeName(): TypeName {
-    const name = TYPES.get(this.takeAny(LONGEST_FIRST) ?? '')
-    if (!name) throw this.unexpected('one of the listed types', didYouMean(this.peek().text, LONGEST_FIRST))
+    const { kind, at } = this.peek()
+    if (kind !== 'word' && kind !== 'quoted') throw this.unexpected('a type')
+    const listed = TYPES.get(this.takeAny(LONGEST_FIRST) ?? '')
+    const name = listed ?? this.next().text
     const modifiers: number[] = []
-    if (MODIFIED_TYPES.includes(name) && this.take('(')) {
+    if (listed && MODIFIED_TYPES.includes(name) && this.take('(')) {
       do {
         if (this.peek().kind !== 'number' || !/^\d{1,7}$/.test(this.peek().text))
           throw this.unexpected('a whole number')
@@ -73,6 +74,6 @@ export class Reader {
       } while (modifiers.length < 2 && this.take(','))
       this.expect(')')
     }
-    return { name, modifiers, isArray: this.take('[ ]') }
+    return { name, at, isOwn: !listed, modifiers, isArray: this.take('[ ]') }
   }
 }

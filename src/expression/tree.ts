@@ -1,4 +1,4 @@
-/** An expression as it was written. Operators and type names in it are the parser's own, and never a client's text. */
+/** An expression as it was written. Operators in it are the parser's own, and never a client's text. */
 
 export interface Name {
   name: string
@@ -6,9 +6,9 @@ export interface Name {
   at: number
 }
 
-export interface TypeName {
-  /** As `pg_catalog` has it. */
-  name: string
+export interface TypeName extends Name {
+  /** Its name is as the client wrote it, and has to be looked up. Any other is as `pg_catalog` has it. */
+  isOwn: boolean
   modifiers: number[]
   isArray: boolean
 }

@@ -35,7 +35,7 @@ export const CONSTANTS = words('true false null current_date current_timestamp l
 /** Each spelling of a type, with its name in the catalog. */
 export const TYPES = new Map<string, string>([
   ...[
-    ...words('int2 int4 int8 numeric float4 float8 bool text varchar uuid json jsonb'),
+    ...words('int2 int4 int8 numeric float4 float8 bool text varchar bpchar uuid json jsonb'),
     ...words('date time timestamp timestamptz interval inet cidr'),
     ...RANGES,
   ].map((name): [string, string] => [name, name]),

@@ -155,3 +155,30 @@ test('@redact runs a field with its checks and exports, and keeps it out of the 
     b: { totalCount: 3 },
   })
 })
+
+test.each(MANAGERS)(
+  "under %s, a write's checks and values see what it and its triggers did",
+  async (lockManager) => {
+    const { gateway } = await setUpShop({
+      lockManager,
+      functions: ['units'],
+      ddl: `
+      create function units() returns bigint stable language sql as 'select sum(stock) from products';
+      create function take() returns trigger language plpgsql
+        as $$ begin update products set stock = stock - new.quantity where id = new.product_id; return null; end $$;
+      create trigger take after insert on lines for each row execute function take()`,
+    })
+    const restock = (by) =>
+      gateway.send(`mutation {
+      updateProduct(by: {id: 1}, increment: {stock: ${by}}) @check(that: "units() <= 120") { _computed { int(of: "units()") } }
+    }`)
+    expectError(await restock(8), 'CONDITION_FAILED')
+    expect((await restock(7)).data.updateProduct._computed.int).toBe(120)
+    const sell = (quantity) =>
+      gateway.send(`mutation {
+      createLine(input: {orderId: 101, number: 3, productId: 2, quantity: ${quantity}, price: 1}) @check(that: "product.stock >= 0") { number }
+    }`)
+    expectError(await sell(4), 'CONDITION_FAILED')
+    expect((await sell(3)).data.createLine).toEqual({ number: 3 })
+  },
+)

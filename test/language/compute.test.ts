@@ -174,3 +174,16 @@ test('computed values, aggregates and functions work beside and below a custom r
     _computed: { int: 1 },
   })
 })
+
+test('a computed number has to be finite and exact, and a value can be cast to an enum', async () => {
+  const { gateway } = await setUpShop()
+  const write = (compute) =>
+    gateway.send(`mutation { updateProduct(by: {id: 1}, compute: {${compute}}) { price size } }`)
+  for (const price of ["'NaN'::numeric", '12345.67::real'])
+    expectError(await write(`price: "${price}"`), 'BAD_USER_INPUT', 'price keeps 2')
+  const reply = await write(
+    `price: "12.5::real", size: "case when stock > 5 then 'large' else 'small' end::size"`,
+  )
+  expect(reply.data.updateProduct.size).toBe('large')
+  expect(reply.data.updateProduct.price).toBe('12.50')
+})

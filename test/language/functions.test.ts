@@ -232,3 +232,47 @@ test('a function that cannot be served stops start-up with the reason', async ()
   ])
     await expect(another(config)).rejects.toThrow(message)
 })
+
+test('a function is given the row that the reply shows, and a trace leaves its hidden columns out', async () => {
+  const { gateway } = await setUpFunctions({
+    ddl: `${DDL}; create function prices(p products) returns setof numeric stable language sql as 'select p.price'`,
+    functions: [...functions, 'prices'],
+  })
+  const reply = await gateway.send(
+    'mutation { onSale { price prices } deleteProduct(by: {id: 3}) { prices rivals { name } } }',
+    {},
+    { 'lockgate-trace': '1' },
+  )
+  expect(reply.data).toEqual({
+    onSale: [
+      { price: '1.00', prices: ['1.00'] },
+      { price: '20.00', prices: ['20.00'] },
+    ],
+    deleteProduct: { prices: ['99.99'], rivals: [{ name: 'oar' }] },
+  })
+  expect(JSON.stringify(reply.extensions.trace)).not.toMatch(/55\.55|7\.77/)
+})
+
+test('an argument is never cut, rounded or infinite, and a set keeps its rows of nulls', async () => {
+  const { gateway } = await setUpFunctions({
+    ddl: `${DDL};
+      create domain code as varchar(3); create domain cents as numeric(8, 2);
+      create function coded(c code) returns text immutable language sql as 'select c::text';
+      create function paid(amount cents) returns numeric immutable language sql as 'select amount::numeric';
+      create function blanks(out a int, out b int) returns setof record immutable language sql as 'values (null::int, null::int), (1, 2)'`,
+    functions: [...functions, 'coded', 'paid', 'blanks'],
+  })
+  for (const field of [
+    'coded(c: "long")',
+    'paid(amount: "0.005")',
+    'paid(amount: "NaN")',
+    '_computed { decimal(of: "paid(0.005)") }',
+    '_computed { int(of: "twice(1.5)") }',
+  ])
+    expect((await gateway.send(`{ ${field} }`)).code, field).toBe('BAD_USER_INPUT')
+  expect(await gateway.data('{ coded(c: "abc") paid(amount: "0.5") blanks { a } }')).toEqual({
+    coded: 'abc',
+    paid: '0.50',
+    blanks: [{ a: null }, { a: 1 }],
+  })
+})

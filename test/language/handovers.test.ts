@@ -34,7 +34,7 @@ const REQUESTS = [
       a: makers { totalCount @export(as: "count") nodes { id @export(as: "ids") } }
       _computed { int(of: "$count / 3") @export(as: "middle") }
       b: makers(orderBy: [{name: ASC}], offset: $middle, first: 1) { nodes { id @export(as: "id") } }
-      lockMaker(by: {id: $id}, require: {_expr: "id = any($ids)", id: {in: $ids}}) { name }
+      lockMaker(by: {id: $id}, require: {_expr: "id <= $count", id: {in: $ids}}) { name }
     }`,
     { lockMaker: { name: 'Idle' } },
   ],
@@ -137,4 +137,29 @@ test('a row whose key is known is locked before the read that it is computed fro
   await db.untilBlocked()
   await rival.commit()
   expect((await reply).data.updateProduct).toEqual({ stock: 42 })
+})
+
+test('an export reaches the later batches of its request', async () => {
+  const { gateway } = await setUpShop({
+    ddl: 'create table notes (id int primary key, seen int); insert into notes values (1, 0); create rule told as on update to notes do also notify notes',
+  })
+  const items = Array.from({ length: 300 }, () => 4)
+  const data = await gateway.data(
+    `mutation($ids: [Int!]!, $id: Int! = 0, $step: Int! = 0) {
+      product(by: {id: 2}) { stock @export(as: "step") }
+      each(of: {id: $ids}) { updateProduct(by: {id: $id}, increment: {stock: $step}) { stock } }
+      updateNote(by: {id: 1}, set: {seen: $step}) { seen }
+    }`,
+    { ids: items },
+  )
+  expect([data.each.at(-1).updateProduct.stock, data.updateNote.seen]).toEqual([1000, 3])
+})
+
+test('an exported list has the order of the reply', async () => {
+  const { gateway } = await setUpShop()
+  const data = await gateway.data(`mutation($names: [String!]! = []) {
+    products(last: 3, orderBy: [{price: ASC}]) { nodes { name @export(as: "names") } }
+    updateProduct(by: {id: 4}, compute: {tags: "$names"}) { tags }
+  }`)
+  expect(data.updateProduct.tags).toEqual(['rope', 'oar', 'sail'])
 })

@@ -77,6 +77,9 @@ test('any text gives a tree or a fault with its place, and none of it but known 
       'pg_catalog btrim distinct from unknown at extract',
     ].flatMap((words) => words.split(' ')),
   )
+  const unknown = ({ at }) => {
+    throw new ExpressionFault(at, 'There is none.')
+  }
   let trees = 0
   const property = fc.property(texts, (text) => {
     let built
@@ -84,7 +87,7 @@ test('any text gives a tree or a fault with its place, and none of it but known 
       built = expressionSql(
         parseExpression(text).tree,
         { label: '', text },
-        { column: term, variable: term, functions: new Map() },
+        { column: term, variable: term, call: unknown, type: unknown },
       )
     } catch (fault) {
       expect(fault).toBeInstanceOf(ExpressionFault)

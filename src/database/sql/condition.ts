@@ -143,7 +143,9 @@ function isIn(
 /** Whether it depends on rows other than the one that it is about. A wait for a lock leaves its view of those stale. */
 export function reachesOut(condition: Condition | undefined): boolean {
   if (condition && 'of' in condition) return [condition.of].flat().some(reachesOut)
-  return condition?.op === 'related' || (condition?.op === 'expression' && condition.expression.reachesOut)
+  return (
+    condition?.op === 'related' || (condition?.op === 'expression' && condition.expression.sees.length > 0)
+  )
 }
 
 export function whereSql(conditions: (SQL | undefined)[]): SQL {

@@ -1,8 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm'
 import type { Column, ColumnType } from '../../catalog/model.ts'
-import { ExpressionFault, type Name, type Tree, type TypeName } from '../../expression/tree.ts'
+import type { Name, Tree, TypeName } from '../../expression/tree.ts'
 import { FUNCTIONS, SPECIAL_FUNCTIONS, UNTYPED_FUNCTIONS } from '../../expression/vocabulary.ts'
-import { didYouMean } from '../../support/suggest.ts'
 import { failure } from './checks.ts'
 import { cast, integer, list } from './fragments.ts'
 import { Constant, note, param, type Written } from './statement.ts'
@@ -20,8 +19,10 @@ export interface Term {
 export interface Names {
   column(path: Name[]): Term
   variable(name: Name): Term
-  /** The functions of the database's own that may be called. */
-  functions: Map<string, (args: SQL[], at: number) => Term>
+  /** A function of the database's own. */
+  call(name: Name, args: Term[]): Term
+  /** A type of the database's own. */
+  type(name: Name): ColumnType
 }
 
 export function placesOf({ kind, scale }: ColumnType): number | undefined {
@@ -78,8 +79,11 @@ function placesIn(tree: Tree, terms: Term[]): number | undefined {
   }
 }
 
-function typeSql({ name, modifiers, isArray }: TypeName): SQL {
-  return sql.raw(`${name}${modifiers.length > 0 ? `(${modifiers.join(', ')})` : ''}${isArray ? '[]' : ''}`)
+function castSql(value: SQL, type: TypeName, names: Names): SQL {
+  const { name, modifiers, isArray } = type
+  if (type.isOwn) return cast(value, { type: { ...names.type(type), dimensions: Number(isArray) } })
+  const declared = `${name}${modifiers.length > 0 ? `(${modifiers.join(', ')})` : ''}${isArray ? '[]' : ''}`
+  return sql`${value}::${sql.raw(declared)}`
 }
 
 /**
@@ -94,28 +98,29 @@ export function expressionSql(tree: Tree, written: Written, names: Names): Term 
       return { ...term, sql: sql`${here}${term.sql}` }
     }
     const terms = tree.operands.map(termOf)
-    const own = tree.kind === 'call' && !FUNCTIONS.includes(tree.name.toLowerCase()) ? tree : undefined
+    if (tree.kind === 'call' && !FUNCTIONS.includes(tree.name.toLowerCase())) {
+      const term = names.call(tree, terms)
+      return { ...term, sql: sql`${here}${term.sql}` }
+    }
     const parts = terms.map((term) => term.sql)
-    if (!own) return { sql: operationSql(tree, parts, here), places: placesIn(tree, terms) }
-    const call = names.functions.get(own.name)
-    const known = [...FUNCTIONS, ...names.functions.keys()]
-    if (!call)
-      throw new ExpressionFault(
-        tree.at,
-        `An expression cannot call ${own.name}. ${didYouMean(own.name, known)}`,
-      )
-    const term = call(parts, tree.at)
-    return { ...term, sql: sql`${here}${term.sql}` }
+    return {
+      sql:
+        tree.kind === 'cast'
+          ? castSql(sql`${parts[0]}${here}`, tree.type, names)
+          : operationSql(tree, parts, here),
+      places: placesIn(tree, terms),
+      isLiteral: tree.kind === 'string',
+    }
   }
   const term = termOf(tree)
-  return {
-    ...term,
-    sql: sql`${note({ written, at: 0 })}${term.sql}${note()}`,
-    isLiteral: tree.kind === 'string',
-  }
+  return { ...term, sql: sql`${note({ written, at: 0 })}${term.sql}${note()}` }
 }
 
-function operationSql(tree: Exclude<Tree, { kind: 'name' | 'variable' }>, parts: SQL[], here: SQL): SQL {
+function operationSql(
+  tree: Exclude<Tree, { kind: 'name' | 'variable' | 'cast' }>,
+  parts: SQL[],
+  here: SQL,
+): SQL {
   const [first, second, third] = parts
   const operator = 'operator' in tree ? sql`${here}${sql.raw(tree.operator)}` : here
   // Where any type would do, PostgreSQL infers none for a parameter.
@@ -146,8 +151,6 @@ function operationSql(tree: Exclude<Tree, { kind: 'name' | 'variable' }>, parts:
       return sql`${here}array[${list(parts)}]`
     case 'subscript':
       return sql`((${first})${here}[${second}])`
-    case 'cast':
-      return sql`${first}${here}::${typeSql(tree.type)}`
     case 'extract':
       return sql`${here}extract(${sql.raw(tree.field)} from ${first})`
     case 'call': {
@@ -175,7 +178,9 @@ export function unrounded({ sql: given, places, isLiteral }: Term, column: Colum
   const kept = placesOf(column.type)
   if (kept === undefined || (places !== undefined && places <= kept)) return given
   const value = isLiteral ? cast(given, column) : given
-  const differs = (number: SQL) => sql`${number}::numeric <> round(${number}::numeric, ${integer(kept)})`
+  // A float keeps all its digits only by way of text. The difference is NaN for a number that is not finite.
+  const differs = (number: SQL) =>
+    sql`${number}::text::numeric - round(${number}::numeric, ${integer(kept)}) <> 0`
   const wouldRound =
     column.type.dimensions > 0
       ? sql`exists (select from unnest(v) as each(e) where ${differs(sql`e`)})`

@@ -1,7 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm'
 import { optionalSql, whereSql } from './condition.ts'
 import {
-  aliased,
   cellAt,
   holds,
   integer,
@@ -22,12 +21,9 @@ import { param } from './statement.ts'
 const STRENGTHS = { shared: 'share', exclusive: 'no key update', delete: 'update' }
 const WHEN_HELD = { fail: ' nowait', skip: ' skip locked' }
 
-/** The name of the row that a function is given. */
-export const OWNER = 'given_row'
-
 export const sortKey = (index: number) => sql.raw(`_sort${index + 1}`)
 const linkName = (index: number) => sql.raw(`_parent${index + 1}`)
-const link = (index: number) => sql`parent.${linkName(index)}`
+export const link = (index: number) => sql`parent.${linkName(index)}`
 
 function lockSql(lock: LockClause | undefined): SQL {
   return sql.raw(
@@ -48,12 +44,8 @@ function source({
 }: Pick<SelectSpec, 'table' | 'where' | 'perParent' | 'call'>): SQL {
   const joins = perParent ? joinsSql(perParent, (_, index) => link(index)) : []
   const filter = optionalSql(where, table)
-  if (call?.owner) {
-    const owner = (part: SQL) => aliased(part, OWNER)
-    return sql`\n  from ${owner(tableRef(call.owner))}, ${call.from}${whereSql([...joins.map(owner), filter])}`
-  }
   if (table.virtual && !call) return sql``
-  const from = call?.from ?? sql`${sql.raw(perParent?.only ? 'only ' : '')}${tableRef(table)}`
+  const from = call ?? sql`${sql.raw(perParent?.only ? 'only ' : '')}${tableRef(table)}`
   return sql`\n  from ${from}${whereSql([...joins, filter])}`
 }
 

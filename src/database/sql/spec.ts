@@ -1,5 +1,5 @@
 import type { SQL } from 'drizzle-orm'
-import type { Column, Relation, Table } from '../../catalog/model.ts'
+import type { Column, Relation, Sight, Table } from '../../catalog/model.ts'
 import type { Cell } from '../../catalog/values.ts'
 import type { Exported, Param } from './statement.ts'
 
@@ -33,8 +33,8 @@ export interface Expression {
   sql: SQL
   /** The columns of its own row that it uses. */
   reads: Column[]
-  /** It depends on other rows too, through a relation or a function. */
-  reachesOut: boolean
+  /** The tables that it reads through relations and functions. */
+  sees: Sight
 }
 
 /** A computed column that has to be true in each row. */
@@ -148,15 +148,10 @@ interface Common {
   stage?: 'alone' | { returned: RowSet }
 }
 
-/** A function as the source of a select's rows. If it has an `owner`, `perParent` picks the rows that it is given. */
-export interface Call {
-  from: SQL
-  owner: Table | undefined
-}
-
 export interface SelectSpec extends Common {
   kind: 'select'
-  call?: Call | undefined
+  /** A function call, which is the source of its rows in place of the table. */
+  call?: SQL | undefined
   where?: Condition
   order?: Sort[]
   limit?: number

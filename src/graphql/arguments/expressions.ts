@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm'
 import { Kind, type ValueNode } from 'graphql'
-import type { Column, Relation, SqlFunction, Table } from '../../catalog/model.ts'
-import { type Cell, encode } from '../../catalog/values.ts'
+import type { Column, ColumnType, Relation, Sight, Table } from '../../catalog/model.ts'
+import { type Cell, encode, isFiniteCell } from '../../catalog/values.ts'
 import { builtInType, virtualColumn } from '../../catalog/virtual.ts'
 import { faultAt } from '../../database/expression-errors.ts'
 import { callSql } from '../../database/sql/calls.ts'
@@ -11,6 +11,7 @@ import type { Expression } from '../../database/sql/spec.ts'
 import { Constant, type Exported, note, param, type Written } from '../../database/sql/statement.ts'
 import { parseExpression } from '../../expression/parse.ts'
 import { ExpressionFault, type Name } from '../../expression/tree.ts'
+import { FUNCTIONS, TYPES } from '../../expression/vocabulary.ts'
 import { badInput } from '../../support/errors.ts'
 import { didYouMean } from '../../support/suggest.ts'
 import { parameter } from '../../transaction/plan/steps.ts'
@@ -48,7 +49,7 @@ export function bindExpression(
     return {
       sql: finish(term, note({ written, at: 0 })),
       reads: [...names.reads],
-      reachesOut: names.reachesOut,
+      sees: names.sees,
     }
   } catch (fault) {
     throw fault instanceof ExpressionFault ? faultAt(written, fault.at, fault.message, fault.limit) : fault
@@ -62,14 +63,13 @@ export function bindAssigned(scope: Scope, table: Table, column: Column, literal
   )
 }
 
-/** An export as a column's value. */
+/** An export as a value of a column's type. */
+export function exportedTerm(exported: Exported, column: Column): Term {
+  return { sql: cast(param(exported), column), places: column.type.kind === 'decimal' ? undefined : 0 }
+}
+
 export function exportedValue(exported: Exported, column: Column): Expression {
-  const places = column.type.kind === 'decimal' ? undefined : 0
-  return {
-    sql: unrounded({ sql: cast(param(exported), column), places }, column),
-    reads: [],
-    reachesOut: false,
-  }
+  return { sql: unrounded(exportedTerm(exported, column), column), reads: [], sees: [] }
 }
 
 const LITERAL_TYPES: Partial<Record<Kind, ReturnType<typeof builtInType>>> = {
@@ -81,8 +81,7 @@ const LITERAL_TYPES: Partial<Record<Kind, ReturnType<typeof builtInType>>> = {
 
 class Resolver implements Names {
   readonly reads = new Set<Column>()
-  reachesOut = false
-  readonly functions: Names['functions'] = new Map()
+  sees: Sight = []
   readonly #scope: Scope
   readonly #subject: Subject
   readonly #literal: ExpressionLiteral
@@ -94,16 +93,18 @@ class Resolver implements Names {
     this.#subject = subject
     this.#literal = literal
     this.#written = written
-    for (const called of scope.functions.toReversed()) {
-      if (called.owner && called.owner !== subject.table) continue
-      for (const name of [called.field, called.name, `${called.schema}.${called.name}`])
-        this.functions.set(name, (args, at) => this.#call(called, args, at))
-    }
+  }
+
+  #see(sight: Sight = []): void {
+    this.sees = this.sees === 'all' || sight === 'all' ? 'all' : [...this.sees, ...sight]
   }
 
   column(path: Name[]): Term {
     const { self } = this.#subject
-    if (self && path.length === 1 && path[0]?.name === 'this') return { sql: ref(self) }
+    if (self && path.length === 1 && path[0]?.name === 'this') {
+      this.#see(self.sees)
+      return { sql: ref(self) }
+    }
     let { table } = this.#subject
     const relations: Relation[] = []
     for (const step of path.slice(0, -1)) {
@@ -118,7 +119,7 @@ class Resolver implements Names {
     for (const own of relations[0]?.from ?? [column]) this.reads.add(own)
     if (relations.length === 0) return { sql: ref(column), places: placesOf(column.type) }
     this.#scope.complexity.addRelations(relations.length, relations.length)
-    this.reachesOut = true
+    this.#see(relations.map(({ target }) => target))
     return { sql: throughRelations(relations, ref(column)) }
   }
 
@@ -175,10 +176,7 @@ class Resolver implements Names {
           return cellFor(column, sent, written, use.at)
         }),
       )
-    const text = exported?.list
-      ? sql`array(select json_array_elements_text(${param(value)}::json))`
-      : param(value)
-    return { sql: cast(text, column), places: placesOf(type) }
+    return { sql: cast(param(value), column), places: placesOf(type) }
   }
 
   #constant(node: ValueNode, { name, at }: Name): Term {
@@ -191,7 +189,17 @@ class Resolver implements Names {
     return { sql: cast(param(new Constant(encode(column, node.value), true)), column) }
   }
 
-  #call(called: SqlFunction, args: SQL[], at: number): Term {
+  call({ name, at }: Name, args: Term[]): Term {
+    const listed = this.#scope.catalog.functions.filter(
+      ({ owner }) => !owner || owner === this.#subject.table,
+    )
+    const called = listed.find((each) =>
+      [each.field, each.name, `${each.schema}.${each.name}`].includes(name),
+    )
+    if (!called) {
+      const known = [...FUNCTIONS, ...listed.flatMap(({ field, volatile }) => (volatile ? [] : field))]
+      throw new ExpressionFault(at, `An expression cannot call ${name}. ${didYouMean(name, known)}`)
+    }
     const { field, volatile, value, returnsSet, owner } = called
     const fewest = called.args.filter(({ optional }) => !optional).length
     if (volatile)
@@ -204,13 +212,24 @@ class Resolver implements Names {
     if (args.length < fewest || args.length > called.args.length)
       throw new ExpressionFault(at, `${field} takes (${called.args.map((each) => each.field).join(', ')}).`)
     for (const column of owner?.columns ?? []) this.reads.add(column)
-    this.reachesOut = true
+    this.#see(called.sees)
     return {
       sql: callSql(
         called,
-        new Map(called.args.slice(0, args.length).map((each, index) => [each, args[index] as SQL])),
+        new Map(called.args.slice(0, args.length).map((each, index) => [each, args[index] as Term])),
       ),
     }
+  }
+
+  /** Of the database's own types, those of enums and texts that a client can see in some column. */
+  type({ name, at }: Name): ColumnType {
+    const own = this.#scope.catalog.tables
+      .flatMap(({ columns }) => columns.flatMap(({ type, hidden }) => (hidden ? [] : type)))
+      .filter(({ kind, base }) => (kind === 'enum' || kind === 'text') && base.schema !== 'pg_catalog')
+    const found = own.find(({ base }) => base.name === name)
+    if (found) return found
+    const known = [...TYPES.keys(), ...new Set(own.map(({ base }) => base.name))]
+    throw new ExpressionFault(at, `${name} is not one of the listed types. ${didYouMean(name, known)}`)
   }
 
   requireBindingsUsed(): void {
@@ -227,8 +246,7 @@ function cellFor(column: Column, value: unknown, written: Written, at: number): 
   if (value === undefined)
     throw faultAt(written, at, `${column.name} was not sent. Send it, if only as null. ${DROPPED_VARIABLE}`)
   const cell = encode(column, value)
-  // NaN is greater than every number in PostgreSQL, so it would pass a guard.
-  if (column.type.kind === 'decimal' && /NaN|Infinity/.test(cell ?? ''))
+  if (!isFiniteCell(column, cell))
     throw faultAt(written, at, `${column.name} must be a finite number, and is ${cell}.`)
   return cell
 }

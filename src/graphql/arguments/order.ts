@@ -50,7 +50,11 @@ function sortColumn({ complexity }: Scope, { id, path, column }: Term): Column {
     column.type,
     throughRelations(path, ref(column)),
   )
-  return { ...related, field: [...path, column].map(({ field }) => field).join('.') }
+  return {
+    ...related,
+    sees: path.map(({ target }) => target),
+    field: [...path, column].map(({ field }) => field).join('.'),
+  }
 }
 
 export function bindOrder(scope: Scope, table: Table, orderBy: unknown): Sort[] {

@@ -1,4 +1,4 @@
-import type { SqlFunction } from '../../catalog/model.ts'
+import type { Catalog } from '../../catalog/model.ts'
 import { limitExceeded } from '../../support/errors.ts'
 import type { Binder, Source } from './binder.ts'
 import type { Budget } from './budget.ts'
@@ -8,7 +8,7 @@ import type { VariableTypes } from './variables.ts'
 export interface Scope {
   binder: Pick<Binder<Source & { budget: Budget }>, keyof Binder>
   variables: VariableTypes
-  functions: SqlFunction[]
+  catalog: Catalog
   complexity: Complexity
 }
 

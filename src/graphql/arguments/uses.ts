@@ -18,18 +18,20 @@ import { ExpressionLiteral, isExpressionType } from './expression-literal.ts'
 /** How an argument uses a variable. That decides whether PostgreSQL can hand an export on to it. */
 export interface Use {
   name: string
-  form: /** Written to a column or passed to a function, even if it is null. */
-    | 'stored'
-    | 'expression'
-    /** A key, a filter's operand or an offset. The gateway acts on a null there. */
-    | 'operand'
-    | 'key'
-    | 'amount'
-    /** The whole list of an `in`. */
-    | 'list'
-    /** Something that the plan depends on. */
-    | 'other'
+  form: Form
 }
+
+/**
+ * - `stored`: written to a column, even if it is null.
+ * - `argument`: passed to a function, even if it is null.
+ * - `operand`, `key` and `amount`: a filter's operand or an offset, a key, and an increment. The gateway acts on a null there.
+ * - `list`: the whole list of an `in`.
+ * - `other`: something that the plan depends on.
+ */
+type Form = 'stored' | 'argument' | 'expression' | 'operand' | 'key' | 'amount' | 'list' | 'other'
+
+/** What these forms are like where the schema takes no null. */
+const WITHOUT_NULL: Partial<Record<Form, Form>> = { stored: 'operand', argument: 'amount' }
 
 const FORMS: Record<string, Use['form']> = {
   set: 'stored',
@@ -55,7 +57,7 @@ function usesInValue(value: ValueNode, type: GraphQLType | undefined, form: Use[
     return [...hidden.map((name): Use => ({ name, form: 'expression' })), ...all(value, 'expression')]
   }
   if (value.kind === Kind.VARIABLE && isLeafType(named) && !isExpressionType(named))
-    return all(value, form === 'stored' && isNonNullType(type) ? 'operand' : form)
+    return all(value, (isNonNullType(type) && WITHOUT_NULL[form]) || form)
   if (!isInputObjectType(named)) return all(value, 'other')
   if (value.kind === Kind.LIST)
     return value.values.flatMap((item) => usesInValue(item, isListType(inner) ? inner.ofType : type, form))

@@ -1,8 +1,9 @@
 import { type SQL, sql } from 'drizzle-orm'
 import { type DirectiveNode, getArgumentValues } from 'graphql'
 import type { Argument, Column, ColumnType, SqlFunction } from '../../catalog/model.ts'
-import { encode } from '../../catalog/values.ts'
+import { checkScale, encode, requireFinite } from '../../catalog/values.ts'
 import { BOOLEAN, virtualColumn } from '../../catalog/virtual.ts'
+import { placesOf, type Term } from '../../database/sql/expression.ts'
 import { cast, operand } from '../../database/sql/fragments.ts'
 import type { RowCheck } from '../../database/sql/spec.ts'
 import { Exported, note, param } from '../../database/sql/statement.ts'
@@ -10,7 +11,7 @@ import { badInput } from '../../support/errors.ts'
 import { type Origin, parameter } from '../../transaction/plan/steps.ts'
 import { variablesIn } from '../arguments/binder.ts'
 import { ExpressionLiteral } from '../arguments/expression-literal.ts'
-import { bindExpression, type Subject } from '../arguments/expressions.ts'
+import { bindExpression, exportedTerm, type Subject } from '../arguments/expressions.ts'
 import type { Statistic } from '../schema/roles.ts'
 import { argumentsOf, type Context } from './context.ts'
 import { descendants, idOf, type Selected } from './selected.ts'
@@ -51,8 +52,8 @@ export function checkColumns(
   return checks.map((directive) => {
     const that = directive.arguments?.find(({ name }) => name.value === 'that')?.value
     const literal = that && that.kind !== 'Variable' ? new ExpressionLiteral(that) : that
-    const test = bindExpression(context, subject, literal, '@check').sql
-    return checkOf(context, sql`(${test} is true)`, directive, origin, false)
+    const { sql: test, sees } = bindExpression(context, subject, literal, '@check')
+    return { ...checkOf(context, sql`(${test} is true)`, directive, origin, false), sees }
   })
 }
 
@@ -72,14 +73,14 @@ export function expressionColumn(
   const { of } = argumentsOf(context, field)
   const finish = ({ sql: value }: { sql: SQL }, start: SQL) =>
     sql`${cast(sql`${value}${start}`, { type })}${note()}`
-  const { sql: value, reads } = bindExpression(context, subject, of, `${field.key}(of:)`, finish)
-  return { column: valueColumn(context, field, type, value), reads }
+  const { sql: value, reads, sees } = bindExpression(context, subject, of, `${field.key}(of:)`, finish)
+  return { column: { ...valueColumn(context, field, type, value), sees }, reads }
 }
 
-/** The texts of the arguments that a field gives to its function. */
-export function callArguments(context: Context, field: Selected, called: SqlFunction): Map<Argument, SQL> {
+/** The arguments that a field gives to its function. */
+export function callArguments(context: Context, field: Selected, called: SqlFunction): Map<Argument, Term> {
   const args = argumentsOf(context, field)
-  const given = new Map<Argument, SQL>()
+  const given = new Map<Argument, Term>()
   for (const [index, argument] of called.args.entries()) {
     const value = Object.hasOwn(args, argument.field) ? args[argument.field] : undefined
     if (value === undefined && argument.optional) continue
@@ -89,11 +90,14 @@ export function callArguments(context: Context, field: Selected, called: SqlFunc
       throw badInput(
         `${argument.field} has no name in the database, so the arguments before it cannot be left out.`,
       )
-    const text =
+    const parse = (sent: unknown) => requireFinite(argument, checkScale(argument, encode(argument, sent)))
+    const places = placesOf(argument.type)
+    given.set(
+      argument,
       value instanceof Exported
-        ? value
-        : parameter(context.binder.later(value, (sent) => encode(argument, sent)))
-    given.set(argument, param(text))
+        ? exportedTerm(value, argument)
+        : { sql: cast(param(parameter(context.binder.later(value, parse))), argument), places },
+    )
   }
   return given
 }

@@ -36,6 +36,7 @@ export interface Passage {
 }
 
 const WIDER: Record<string, string[]> = { Int: ['BigInt', 'Decimal', 'Float'], BigInt: ['Decimal'] }
+const TAKE_NULL: Use['form'][] = ['stored', 'argument', 'expression']
 const isList = ({ field }: Selected) => isListType(getNullableType(field?.type))
 
 /** The reply of these can differ from their statement's rows. */
@@ -85,9 +86,9 @@ export function passageOf(
   const list = items !== undefined && !isArray
   if (list && (isListType(getNullableType(items)) || !(neverNull || above.some(isList)))) return undefined
   const nullable = !list && !neverNull && !isNonNullType(type)
+  // PostgreSQL gathers a list in no particular order, which only `in` does not mind.
   const fits = ({ form }: Use) =>
-    form === 'expression' ||
-    (list ? form === 'list' : form === 'stored' || (!nullable && form !== 'list' && form !== 'other'))
+    list ? form === 'list' : TAKE_NULL.includes(form) || (!nullable && form !== 'list' && form !== 'other')
   if (!uses.every(fits) || (uses.length > 0 && namesKeyTwice(user))) return undefined
   return { list, nullable, notNull: list ? isNonNullType(items) : !nullable }
 }

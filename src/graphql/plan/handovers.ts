@@ -94,7 +94,9 @@ export class Handovers {
       gift = { into: new Exported(++this.#count, nullable, list), name, notNull, finite: false, user: field }
       gifts.push(gift)
     }
-    gift.finite ||= usesOf(field, name).some(({ form }) => form === 'expression' || form === 'amount')
+    gift.finite ||= usesOf(field, name).some(
+      ({ form }) => form === 'expression' || form === 'amount' || form === 'argument',
+    )
     this.taken.set(field, (this.taken.get(field) ?? new Map<string, Exported>()).set(name, gift.into))
     if (!this.#fresh.has(site)) return
     this.stageStarts.add(field)

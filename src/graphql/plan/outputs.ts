@@ -10,6 +10,8 @@ import type { Selected } from './selected.ts'
 export interface Rows {
   kind: 'rows'
   statements: Statement[]
+  /** After a write, it has the rest of their computed columns. */
+  later?: Statement | undefined
   relations: Related[]
 }
 

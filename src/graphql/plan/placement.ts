@@ -29,7 +29,9 @@ function checkFilledVariables({ schema, node, variables, exported, ofItems }: Op
     if (exported.has(name) && ofItems.has(name))
       throw badInput(`$${name} is filled both by an export and by each. Declare a variable for each of them.`)
     if (ofOperation.includes(name))
-      throw badInput(`$${name} is exported by a field, so the operation's own directives cannot use it.`)
+      throw badInput(
+        `$${name} is ${exported.has(name) ? 'exported by a field' : 'filled by each'}, so the operation's own directives cannot use it.`,
+      )
   }
 }
 

@@ -1,6 +1,5 @@
 import { hasKey, type Relation, type SqlFunction, type Table } from '../../catalog/model.ts'
-import { sourceOf } from '../../database/sql/calls.ts'
-import { isCheck } from '../../database/sql/spec.ts'
+import { sourceOf, WHOLE_ROW } from '../../database/sql/calls.ts'
 import { overridden } from '../../locking/fetch-plan.ts'
 import { NONE } from '../../locking/manager.ts'
 import { badInput, unsupportedLock } from '../../support/errors.ts'
@@ -15,11 +14,12 @@ import { planForRelation } from '../../transaction/rows/rules.ts'
 import { type Reach, reachOf } from '../arguments/budget.ts'
 import type { Lock } from '../arguments/lock.ts'
 import { bindPage, type Probe } from '../arguments/page.ts'
+import type { Role } from '../schema/roles.ts'
 import { callArguments } from './computed.ts'
 import { argumentsOf, type Context, charge, lockOf, reasonFor } from './context.ts'
 import type { Called, Paged, Related, Rows } from './outputs.ts'
 import type { Selected } from './selected.ts'
-import { pageShape, type Shape, shapeOf, valueShape, widthOf } from './shape.ts'
+import { needingRow, pageShape, type Shape, shapeOf, valueShape, widthOf } from './shape.ts'
 
 /** What lies below a root field: pages, and the relations and functions of rows. Each is one statement for all its parents. */
 
@@ -39,13 +39,18 @@ export function isUnversioned({ planner }: Context, { showsVersion }: Shape): bo
   return planner.situation.readOnly && !showsVersion
 }
 
-/** Plans what follows from the rows that some statements return. */
-export function planRows(context: Context, shape: Shape, statements: Statement[], reach: Input<Reach>): Rows {
-  const { table, columns, showsVersion, related, exports } = shape
-  const { planner } = context
+/** Has some statements hand the exports of their shape on. */
+export function handOn({ planner }: Context, statements: Statement[], { exports }: Shape): void {
   const [missing] = statements.length === 0 ? exports : []
   if (missing) throw badInput(`$${missing.name} ${whyUnusable('exportMissing')}.`)
   planExports(planner, statements, exports)
+}
+
+/** Plans what follows from the rows that some statements return. */
+export function planRows(context: Context, shape: Shape, statements: Statement[], reach: Input<Reach>): Rows {
+  const { table, columns, showsVersion, related } = shape
+  const { planner } = context
+  handOn(context, statements, shape)
   if (showsVersion && !planner.situation.readOnly && hasKey(table))
     planner.steps.push({
       kind: 'show',
@@ -57,38 +62,38 @@ export function planRows(context: Context, shape: Shape, statements: Statement[]
   return {
     kind: 'rows',
     statements,
-    relations: wanted.map((field) => planRelated(context, table, field, { statements }, reach)),
+    relations: wanted.map((field) => planRelated(context, field, { statements }, reach)),
   }
 }
 
-/** Plans a field of some rows of a table, which needs a statement of its own. */
-export function planRelated(
+/** Plans a relation or a function of some rows. */
+export function planRelated(context: Context, field: Selected, above: Source, reach: Input<Reach>): Related {
+  const { role } = field
+  if (role?.kind === 'relation') return planRelation(context, field, role.relation, above, reach)
+  const { called } = role as Role & { kind: 'function' }
+  const from = [WHOLE_ROW]
+  return { field, from, target: planFunction(context, field, called, { from, to: [], ...above }, reach) }
+}
+
+/** Plans a computed field of rows that a custom resolver has returned. They are read again by key, with that field. */
+export function planComputedFor(
   context: Context,
   table: Table,
   field: Selected,
-  above: Source,
+  keys: Source,
   reach: Input<Reach>,
 ): Related {
-  const { role } = field
-  if (role?.kind === 'relation') return planRelation(context, field, role.relation, above, reach)
   const { key } = table
-  if (role?.kind === 'function')
-    return {
-      field,
-      from: key,
-      target: planFunction(context, field, role.called, { from: key, to: key, ...above }, reach),
-    }
-  // Below a custom resolver, the rows are read again for the sake of their computed values.
-  const itself = {
-    id: table.id,
-    field: field.key,
-    target: table,
-    from: key,
-    to: key,
-    many: false,
-    unchecked: true,
+  const shape = shapeOf(context, table, [], false, [field])
+  const read = {
+    table,
+    columns: shape.columns,
+    plan: context.planner.situation.fetchPlan,
+    origin: field,
+    unversioned: isUnversioned(context, shape),
   }
-  return planRelation(context, field, itself, above, reach)
+  const statement = planRead(context.planner, read, { parents: { from: key, to: key, ...keys } })
+  return { field, from: key, target: planRows(context, shape, [statement], reach) }
 }
 
 /**
@@ -117,9 +122,7 @@ export function planFunction(
   ]
   const held = hasKey(table) && planner.levels.takesEffect(plan.read)
   if (held || (showsVersion && hasKey(table))) {
-    const mayLack = columns.map((column) =>
-      isCheck(column) ? { ...column, check: { ...column.check, needsRow: false } } : column,
-    )
+    const mayLack = columns.map((column) => needingRow(column, false))
     const read = {
       table,
       columns: mayLack,
@@ -207,7 +210,7 @@ export function planPage(
     shape.rows || plan.read !== NONE ? [planRead(planner, details, { ...page.selection, parents })] : []
   // Counts are statements of their own, so that they lock nothing.
   const totals = shape.totals && planCount(planner, read, { where: page.filter, parents }, shape.totals)
-  if (totals) planExports(planner, [totals], shape.totals?.exports ?? [])
+  if (totals && shape.totals) handOn(context, [totals], shape.totals)
   const probe = (asked: Probe) =>
     typeof asked === 'boolean' ? asked : planCount(planner, read, { where: asked.where, parents }, asked)
   return {

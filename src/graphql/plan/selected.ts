@@ -91,7 +91,7 @@ export function usesInDirectives(
 /** The cursors of a page depend on its offset, so the gateway has to know that. */
 function formsFor(role: Role | undefined, children: Selected[]): (argument: string) => Use['form'] {
   if (!role || role.kind === 'each') return () => 'other'
-  if (role.kind === 'function') return () => 'stored'
+  if (role.kind === 'function') return () => 'argument'
   const hasCursors = children.some(({ field }) => field?.name === 'edges' || field?.name === 'pageInfo')
   return (argument) => (argument === 'offset' && hasCursors ? 'other' : formOfArgument(argument))
 }

@@ -1,6 +1,7 @@
 import type { Column, SqlFunction, Table } from '../../catalog/model.ts'
 import { INTEGER, NO_TABLE } from '../../catalog/virtual.ts'
-import { callSql } from '../../database/sql/calls.ts'
+import { callSql, WHOLE_ROW } from '../../database/sql/calls.ts'
+import { isCheck } from '../../database/sql/spec.ts'
 import type { Handover } from '../../transaction/plan/steps.ts'
 import { withKey } from '../../transaction/rows/key.ts'
 import type { Statistic } from '../schema/roles.ts'
@@ -80,18 +81,11 @@ class Collector {
     } else if (role?.kind === 'function' && role.called.value && isInline(role.called)) {
       const { called } = role
       this.behind.push(...table.columns.filter((column) => !column.hidden))
-      this.value(
-        field,
-        valueColumn(
-          context,
-          field,
-          role.called.value.type,
-          callSql(called, callArguments(context, field, called)),
-        ),
-      )
+      const call = callSql(called, callArguments(context, field, called))
+      this.value(field, { ...valueColumn(context, field, role.called.value.type, call), sees: called.sees })
     } else if (role?.kind === 'relation' || role?.kind === 'function') {
       shape.related.push(field)
-      if (role.kind === 'relation') columns.push(...role.relation.from)
+      columns.push(...(role.kind === 'relation' ? role.relation.from : [WHOLE_ROW]))
     }
   }
 
@@ -133,6 +127,31 @@ export function shapeOf(
   for (const field of fields) collector.field(field)
   return collector.finish()
 }
+
+/**
+ * What a write returns is computed on its own row as written, and on other rows as they were before. So what could
+ * differ afterwards is left to a second statement, and the second shape is for that.
+ */
+export function splitAfterWrite(shape: Shape): [Shape, Shape?] {
+  const { table, columns, exports } = shape
+  const isStale = (column: Column) => {
+    const { sees = [] } = column
+    if (sees.length === 0) return table.hasTriggers && isCheck(column)
+    return sees === 'all' || sees.includes(table) || table.hasTriggers || table.cascades
+  }
+  if (!columns.some(isStale)) return [shape]
+  const part = (later: boolean) => ({
+    ...shape,
+    columns: columns.filter((column) => table.key.includes(column) || isStale(column) === later),
+    exports: exports.filter(({ spec }) => isStale(spec.column) === later),
+  })
+  const second = part(true)
+  // A row that a trigger has deleted, or that a policy now hides, passes no check.
+  return [part(false), { ...second, columns: second.columns.map((column) => needingRow(column, true)) }]
+}
+
+export const needingRow = (column: Column, needsRow: boolean) =>
+  isCheck(column) ? { ...column, check: { ...column.check, needsRow } } : column
 
 /** For a function that returns plain values. */
 export function valueShape(context: Context, field: Selected, table: Table, value: Column): Shape {

@@ -1,6 +1,7 @@
 import type { Table } from '../../catalog/model.ts'
 import { overridden } from '../../locking/fetch-plan.ts'
 import { badInput } from '../../support/errors.ts'
+import { planAfterWrite } from '../../transaction/plan/calls.ts'
 import { type NewRows, planInsert, planUpsert } from '../../transaction/plan/inserts.ts'
 import { type Key, type Selection, withTieBreak } from '../../transaction/plan/selection.ts'
 import { fixed, type Input, type Statement } from '../../transaction/plan/steps.ts'
@@ -22,16 +23,24 @@ import {
 import { reasonFor } from './context.ts'
 import type { Output, RootField } from './outputs.ts'
 import type { Call } from './reads.ts'
-import { expectValues, planRows } from './relations.ts'
-import { type Shape, shapeOf } from './shape.ts'
+import { expectValues, handOn, planRows } from './relations.ts'
+import { type Shape, shapeOf, splitAfterWrite } from './shape.ts'
 
 /** The root fields that write rows. */
 
-function writeOf({ context, field, own }: Call, table: Table): Write & { shape: Shape } {
-  const shape = shapeOf(context, table, [field])
+interface Shapes {
+  shape: Shape
+  /** What has to be computed after the write. */
+  later: Shape | undefined
+}
+
+function writeOf({ context, field, own }: Call, table: Table, deletes = false): Write & Shapes {
+  const whole = shapeOf(context, table, [field])
+  const [shape, later] = deletes ? [whole] : splitAfterWrite(whole)
   return {
     table,
     shape,
+    later,
     columns: shape.columns,
     plan: overridden(context.planner.situation.fetchPlan, own ?? {}),
     origin: field,
@@ -45,13 +54,13 @@ function changeOf<Kind extends Change['kind']>(
   table: Table,
   kind: Kind,
   selection: Selection,
-): Change & { kind: Kind; shape: Shape } {
+): Change & Shapes & { kind: Kind } {
   const { context, args } = call
   const assignments = bindAssignments(context, table, args)
   if (kind === 'update' && assignments.length === 0)
     throw badInput('There is nothing to change. Give set, increment, decrement or compute.')
   return {
-    ...writeOf(call, table),
+    ...writeOf(call, table, kind === 'delete'),
     kind,
     selection,
     assignments,
@@ -65,12 +74,17 @@ function changeOf<Kind extends Change['kind']>(
 /** `many` is absent for a field that gives one row. */
 function outputOf(
   { context, field }: Call,
-  { shape }: { shape: Shape },
+  { shape, later }: Shapes,
   statements: Statement[],
   many?: Input<Reach>,
 ): Output {
   if (many) expectValues(context, field, many)
-  const rows = planRows(context, shape, statements, many ?? fixed(ONE_ROW))
+  const after =
+    later && statements.length > 0
+      ? planAfterWrite(context.planner, later.table, later.columns, statements)
+      : undefined
+  if (later) handOn(context, after ? [after] : [], later)
+  const rows = { ...planRows(context, shape, statements, many ?? fixed(ONE_ROW)), later: after }
   return many ? rows : { kind: 'row', rows }
 }
 

@@ -9,7 +9,7 @@ import { Row } from '../../transaction/rows/row.ts'
 import { Frame } from '../../transaction/send/job.ts'
 import { Binder } from '../arguments/binder.ts'
 import { reachOf } from '../arguments/budget.ts'
-import { planRelated } from '../plan/relations.ts'
+import { planComputedFor, planRelated } from '../plan/relations.ts'
 import { idOf, type Selected } from '../plan/selected.ts'
 import { isInline } from '../plan/shape.ts'
 import type { Role } from '../schema/roles.ts'
@@ -45,8 +45,14 @@ export function resolverFor(role: Role): Resolver {
       case 'function': {
         const { owner } = role.called
         if (!owner) return rootValue(run, source, info)
-        if (source instanceof Row && isInline(role.called)) return computedValue(source, info)
-        return related(run, rowOf(run, owner, source), owner.key, info)
+        const resultOf = (row: unknown) =>
+          row instanceof Row
+            ? isInline(role.called)
+              ? computedValue(row, info)
+              : related(run, row, [], info)
+            : null
+        if (source instanceof Row) return resultOf(source)
+        return Promise.resolve(related(run, rowOf(run, owner, source), owner.key, info)).then(resultOf)
       }
       case 'column': {
         const row = rowOf(run, role.table, source)
@@ -156,13 +162,11 @@ async function load(run: Run, rows: Row[], from: Column[], info: GraphQLResolveI
   const values = rows.map((row) => from.map((column) => row.cell(column) ?? null))
   const frame = new Frame()
   const context = run.contextFor(new Binder(run.sourceFor(frame), frame.values), [field])
-  const related = planRelated(
-    context,
-    (rows[0] as Row).table,
-    field,
-    { rows: fixed(values) },
-    fixed(reachOf(rows.length)),
-  )
+  const [above, reach] = [{ rows: fixed(values) }, fixed(reachOf(rows.length))]
+  const related =
+    field.role?.kind === 'relation'
+      ? planRelated(context, field, above, reach)
+      : planComputedFor(context, (rows[0] as Row).table, field, above, reach)
   await run.tx.run(context.planner.steps, frame)
   await run.tx.send()
   attach(frame, related, rows)

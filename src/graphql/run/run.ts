@@ -138,7 +138,7 @@ export class Run implements Replying {
         lock: outline.lock,
         commits: options.commits,
         variables: operation.variables,
-        functions: tx.engine.catalog.functions,
+        catalog: tx.engine.catalog,
       },
       fields,
     )

@@ -1,3 +1,4 @@
+import { WHOLE_ROW } from '../../database/sql/calls.ts'
 import { Constant } from '../../database/sql/statement.ts'
 import { LockgateError } from '../../support/errors.ts'
 import type { Transaction } from '../../transaction/run/transaction.ts'
@@ -40,7 +41,10 @@ function describe(tx: Transaction, { jobs, commands, ms, queuedMs }: SentBatch):
     const { text, values } = typeof sent === 'object' ? sent : { text: '', values: [] }
     return {
       sql: text,
-      parameters: values.map(shortened),
+      // A whole row has its hidden columns too.
+      parameters: statement.takes?.parents?.from?.includes(WHOLE_ROW)
+        ? values.map(() => '…')
+        : values.map(shortened),
       path: origin?.path,
       table: statement.table.label,
       reason: statement.reason ?? '',

@@ -51,8 +51,12 @@ export class Page {
 }
 
 /** The rows, each with its relations. */
-export function rowsOf(frame: Frame, { statements, relations }: Rows): Row[] {
+export function rowsOf(frame: Frame, { statements, later, relations }: Rows): Row[] {
   const rows = frame.rowsOf(statements)
+  if (later) {
+    const computed = byParent(frame.rowsOf([later]))
+    for (const row of rows) row.later = computed.get(row.identity)
+  }
   for (const relation of relations) attach(frame, relation, rows)
   return rows
 }

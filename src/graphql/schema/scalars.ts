@@ -31,7 +31,8 @@ function textScalar({
   return new GraphQLScalarType({
     name,
     description: `${form.charAt(0).toUpperCase()}${form.slice(1)}.`,
-    serialize: (value) => (typeof value === 'string' ? value : print(value)),
+    serialize: (value) =>
+      typeof value === 'string' ? value : Array.isArray(value) ? refuse(name, form) : print(value),
     parseValue: (value) =>
       parse(typeof value === 'string' ? value : acceptsNumbers ? exactText(value) : undefined),
     parseLiteral(node) {

@@ -1,11 +1,12 @@
-import type { Column, SqlFunction } from '../../catalog/model.ts'
+import type { SQL } from 'drizzle-orm'
+import type { Column, SqlFunction, Table } from '../../catalog/model.ts'
 import { NO_TABLE } from '../../catalog/virtual.ts'
-import type { Call, Condition } from '../../database/sql/spec.ts'
+import type { Condition } from '../../database/sql/spec.ts'
 import type { Planner } from './planner.ts'
 import { guardChecks, type Parents, selectSpec } from './selection.ts'
 import { fixed, type Origin, type Statement } from './steps.ts'
 
-/** Statements whose rows come from no table. */
+/** Statements that compute values or call functions, and look no row up. */
 
 /** Computes columns on one row that has no others. */
 export function planValues(
@@ -24,8 +25,28 @@ export function planValues(
   })
 }
 
+/** Computes columns of the rows that some writes have returned, as those writes and their triggers have left all. */
+export function planAfterWrite(
+  planner: Planner,
+  table: Table,
+  columns: Column[],
+  writes: Statement[],
+): Statement {
+  const parents = { from: table.key, to: table.key, statements: writes }
+  const { origin, timeout } = writes[0] as Statement
+  return planner.statement({
+    table,
+    columns,
+    origin,
+    timeout,
+    reason: 'computes what a write may have changed, which the write itself cannot see',
+    takes: { parents },
+    spec: (shape) => ({ ...selectSpec(table, columns, { parents }, shape), unversioned: true }),
+  })
+}
+
 interface Request {
-  call: Call
+  call: SQL
   where: Condition | undefined
   columns: Column[]
   /** For a function that takes a row, the rows that it is called for. */

@@ -73,7 +73,7 @@ export function planRead(planner: Planner, read: Read, wanted: Selection): State
   const unmoved = strength && planOrderWait(planner, read, selection, strength)
   const skipLocked = read.skipLocked && policy.rowLock !== undefined
   const seesOthers =
-    reachesOut(wanted.where) || reachesOut(read.require) || columns.some(({ computed }) => computed)
+    reachesOut(wanted.where) || reachesOut(read.require) || columns.some(({ sees }) => sees?.length)
   if (strength && seesOthers && !lockedFirst && !lockable)
     selection = planLockAhead(planner, { ...read, skipLocked }, selection, strength)
   const single = keyColumns && !parents?.only && uniqueKeyOf(table, keyColumns)?.mayRepeat !== undefined

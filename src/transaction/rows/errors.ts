@@ -159,7 +159,7 @@ export function errorFor([violation, facts]: [RowViolation, Cells], asked: Asked
       return new LockgateError('UNSUPPORTED_LOCK', message, details)
     }
     case 'wouldRound': {
-      const message = `${facts[0]} keeps ${facts[1]} decimal places, and this value has more. Round it first.`
+      const message = `${facts[0]} keeps ${facts[1]} decimal places, and this value has more or is not finite. Round it first.`
       return new LockgateError('BAD_USER_INPUT', message, details)
     }
     case 'tooManyRows':

@@ -17,6 +17,8 @@ export class Row {
   writesBefore = 0
   /** Relations that were loaded with it, by the selection that asked for each. */
   related: Map<object, unknown> | undefined
+  /** The columns that a later statement has computed for it. */
+  later: Row | undefined
 
   constructor(table: Table, columns: Column[], cells: Cells) {
     this.table = table
@@ -50,7 +52,7 @@ export class Row {
   computed(id: string): unknown {
     const index = this.columns.findIndex((column) => column.id === id)
     const column = this.columns[index]
-    return column && decode(column, this.cells[index + 1] ?? null)
+    return column ? decode(column, this.cells[index + 1] ?? null) : this.later?.computed(id)
   }
 
   /** Whether the transaction has left these columns as they are here. */

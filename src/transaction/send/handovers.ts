@@ -1,3 +1,4 @@
+import type { Cell } from '../../catalog/values.ts'
 import type { Command } from '../../database/session.ts'
 import type { Cells } from '../../database/sql/spec.ts'
 import type { Compiled, Exports } from '../../database/sql/statement.ts'
@@ -35,12 +36,15 @@ export class Handovers {
       job.early = rows as Cells[]
     }
     return {
-      restored: missing.map((each) => [
-        each.setting,
-        each.settingFor(this.#values.get(each.setting) ?? null),
-      ]),
+      restored: missing.map((each) => [each.setting, each.settingFor(this.#valueOf(each.setting))]),
       onAnswer: exports.length > 0 ? keep : undefined,
     }
+  }
+
+  #valueOf(setting: string): Cell {
+    const value = this.#values.get(setting)
+    if (value === undefined) throw new Error(`The statement that sets ${setting} has not answered.`)
+    return value
   }
 
   /** Call it for each job in turn once its batch is over, however that ended. */
