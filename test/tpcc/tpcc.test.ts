@@ -13,7 +13,7 @@ async function setUpTpcc(config = {}) {
   await load(db.sql, SCALE)
   const gateway = await another(config)
   const run = (name, variables) => gateway.send(OPERATIONS[name], variables, { 'lockgate-trace': '1' })
-  return { sql: db.sql, run }
+  return { sql: db.sql, run, gateway }
 }
 
 const tripsOf = ({ extensions }) => extensions.trace.attempts.map(({ roundTrips }) => roundTrips)
@@ -21,7 +21,9 @@ const tripsOf = ({ extensions }) => extensions.trace.attempts.map(({ roundTrips 
 test.each(['version', 'pessimistic'])(
   'under %s, a concurrent mix leaves the database consistent',
   async (lockManager) => {
-    const { sql, run } = await setUpTpcc({ lockManager, retries: 0 })
+    const { sql, run, gateway } = await setUpTpcc({ lockManager })
+    const failures = new Set()
+    gateway.engine.events.on('ended', (_, code) => failures.add(code))
     const draw = randomStream(1, 'terminal')
     const terminal = new Terminal(SCALE, () => draw(2 ** 32) / 2 ** 32)
     const inputs = Array.from({ length: 600 }, () => terminal.next())
@@ -34,6 +36,8 @@ test.each(['version', 'pessimistic'])(
     }
     await Promise.all(Array.from({ length: 10 }, work))
     expect(await inconsistencies(sql)).toEqual([])
+    // A customer who is found by name may change before being written, which a retry gets past.
+    expect(failures).not.toContain('DEADLOCK')
 
     const done = (name) => inputs.filter((input) => input.name === name && !input.mistyped)
     const ordered = done('newOrder').flatMap(({ variables }) => variables.quantities)
