@@ -5,18 +5,26 @@ import { defineConfig } from 'vitest/config'
 const DEBIAN_15 = '/usr/lib/postgresql/15/bin'
 const SERVER = 'test/support/global-setup.ts'
 
-/** Tests that use no database, or only an embedded one, or whose subject is the browser or the package. */
+/** These drive a browser, or install packages as a user does. */
+const SYSTEM = 'test/{package,playground,shop}/**/*.test.ts'
+
+/** Tests that use no database, or only an embedded one, or whose subject is the gateway's own logic. */
 const SAME_ON_EVERY_SERVER = [
   'test/architecture.test.ts',
+  'test/access/{browsers,issuer-keys,role-claims,routes,tokens,traces}.test.ts',
+  'test/batching/{differential,plan-cache}.test.ts',
   'test/cli/{commands,usage}.test.ts',
+  'test/faults/black-hole.test.ts',
   'test/library/package.test.ts',
-  'test/{config,embedded,package,playground,torture}/**',
+  'test/locking/{interleavings,openjpa}.test.ts',
+  'test/{clients,config,deployment,embedded,http,torture}/**',
 ]
 
 /** What `vitest --mode` chooses between. A new folder of tests belongs to the first two. */
 const SUITES = {
-  test: { exclude: ['test/{compat,postgres-15}/**'] },
-  'postgres-15': { exclude: ['test/compat/**', ...SAME_ON_EVERY_SERVER] },
+  test: { exclude: ['test/{compat,postgres-15}/**', SYSTEM] },
+  'postgres-15': { exclude: ['test/compat/**', SYSTEM, ...SAME_ON_EVERY_SERVER] },
+  system: { include: [SYSTEM] },
   compat: {
     include: ['test/compat/**/*.test.ts'],
     globalSetup: [SERVER, 'test/compat/global-setup.ts'],

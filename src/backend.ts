@@ -1,7 +1,9 @@
 import { loadCatalog } from './catalog/load.ts'
 import type { Notice } from './catalog/notices.ts'
+import { readMigrations } from './config/migration-files.ts'
 import { EMBEDDED_ENVIRONMENT } from './database/connection/connector.ts'
 import { connect, type Database } from './database/database.ts'
+import { runMigrations } from './database/embedded/migrations.ts'
 import { migrate } from './database/idempotency-table.ts'
 import { migrateDemo } from './demo/migrate.ts'
 import { Service } from './graphql/service.ts'
@@ -21,13 +23,14 @@ export interface Connected {
 
 /** Connects to the configured database, or else starts the embedded one. `attach` shares one that is running. */
 export async function openDatabase(
-  { databaseUrl, pool }: Settings<unknown>,
+  { databaseUrl, migrations, pool }: Settings<unknown>,
   attach: boolean,
 ): Promise<Connected> {
   if (databaseUrl !== undefined) {
     const database = await connect(databaseUrl, pool)
     return { database, notices: database.notices, close: database.close }
   }
+  const files = migrations && readMigrations(migrations)
   const { startEmbedded } = await import('./database/embedded/server.ts')
   const server = await startEmbedded(EMBEDDED_FOLDER, { attach })
   let database: Database | undefined
@@ -36,7 +39,7 @@ export async function openDatabase(
     await server.stop()
   }
   return closingOnError(close, async () => {
-    await migrateDemo(server.url, EMBEDDED_ENVIRONMENT)
+    await (files ? runMigrations(server.url, files) : migrateDemo(server.url, EMBEDDED_ENVIRONMENT))
     database = await connect(server.url, pool, EMBEDDED_ENVIRONMENT)
     await migrate(database.sql)
     return { database, notices: server.notices, close }

@@ -1,13 +1,15 @@
 import { type GraphQLSchema, printSchema } from 'graphql'
-import { type Backend, closingOnError, openBackend, openDatabase } from './backend.ts'
+import { buildApi, schemaOf } from './api.ts'
+import { closingOnError, openBackend, openDatabase } from './backend.ts'
 import { type Table, versionColumn } from './catalog/model.ts'
 import { summarize, textOf } from './catalog/notices.ts'
 import { FORMAT, migrate } from './database/idempotency-table.ts'
-import { addRepriceStock } from './demo/reprice.ts'
-import { buildSchema, type Extension } from './graphql/schema/build.ts'
+import { placeOf } from './graphql/named/definitions.ts'
+import { describeAccess } from './graphql/plan/access.ts'
+import type { Extension } from './graphql/schema/build.ts'
 import type { Service } from './graphql/service.ts'
 import type { AnyLockManager } from './locking/manager.ts'
-import { createAuthenticator } from './server/auth.ts'
+import { createAuthenticator, withoutLentRoles } from './server/auth.ts'
 import { type Listener, listen } from './server/listen.ts'
 import { createHttp, type Yoga } from './server/yoga.ts'
 import { MisuseError, messageOf, SetupError } from './support/errors.ts'
@@ -29,21 +31,6 @@ interface Options {
   extend?: Extension | undefined
 }
 
-function schemaFor(
-  { service: { engine }, notices }: Backend,
-  settings: Settings<unknown>,
-  extend?: Extension,
-) {
-  const serves = (name: string) =>
-    engine.catalog.tables.some((table) => table.label === name && !table.readOnly)
-  // The command line's demo has one custom mutation. A program that extends the schema brings its own.
-  const demo =
-    settings.databaseUrl === undefined && !settings.drizzleSchema && serves('stocks') && serves('markets')
-  const extension = extend ?? (demo ? (addRepriceStock as Extension) : undefined)
-  const built = buildSchema(engine.catalog, engine.levels, extension)
-  return { schema: built.schema, notices: [...notices, ...built.notices] }
-}
-
 /** Puts a gateway together. It serves nothing until `listen` is called or its `yoga` is mounted. */
 export async function openGateway(
   settings: Settings<AnyLockManager>,
@@ -54,7 +41,7 @@ export async function openGateway(
   const backend = await openBackend(settings, logger)
   const { service } = backend
   return closingOnError(backend.close, async () => {
-    const { schema, notices } = schemaFor(backend, settings, extend)
+    const { schema, registry, notices } = await buildApi(backend, settings, extend)
     for (const notice of summarize(notices)) logger.warn({ channel: 'startup' }, notice)
     if (settings.auth === 'none')
       logger.warn(
@@ -62,7 +49,14 @@ export async function openGateway(
         'auth is none: whoever reaches the port can read, write and lock every table.',
       )
     await service.idempotency.start()
-    const yoga = createHttp(service, schema, settings, authenticate)
+    const accesses = registry.all.flatMap(({ named }) => named?.access ?? [])
+    const yoga = createHttp(
+      service,
+      schema,
+      registry,
+      settings,
+      withoutLentRoles(authenticate, settings.auth, accesses),
+    )
     let listener: Listener | undefined
     let closed: Promise<void> | undefined
     async function close(): Promise<void> {
@@ -90,18 +84,35 @@ function describeVersion(table: Table): string {
   return [versionColumn(table)?.name, table.version.withXmin && 'xmin'].filter(Boolean).join(' and ')
 }
 
-/** What `lockgate check` and `lockgate schema` print. */
+/** What `lockgate schema` prints. It reads no operation, as the schema is what one needs to mend those. */
+export async function printGateway(settings: Settings<AnyLockManager>) {
+  const backend = await openBackend(settings, createLogger(), true)
+  try {
+    const { schema, notices } = schemaOf(backend, settings)
+    return { sdl: printSchema(schema), notices: [...backend.notices, ...notices] }
+  } finally {
+    await backend.close()
+  }
+}
+
+/** What `lockgate check` prints. */
 export async function inspectGateway(settings: Settings<AnyLockManager>) {
   const backend = await openBackend(settings, createLogger(), true)
   try {
-    const { schema, notices } = schemaFor(backend, settings)
+    const { schema, registry, notices } = await buildApi(backend, settings)
     const tables = backend.service.engine.catalog.tables.map((table) => ({
       name: table.label,
       type: Object.values(schema.getTypeMap()).find((type) => type.extensions.table === table)?.name ?? '',
       key: table.key.map((column) => column.name),
       version: describeVersion(table),
     }))
-    return { sdl: printSchema(schema), notices, tables }
+    const operations = registry.all.map(({ named, node }) => ({
+      name: named?.name ?? '',
+      kind: node.operation,
+      access: describeAccess(named?.access),
+      place: placeOf(node),
+    }))
+    return { notices, tables, operations }
   } finally {
     await backend.close()
   }

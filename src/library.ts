@@ -64,7 +64,15 @@ export async function createGateway<Schema extends Record<string, unknown> = Rec
   }
 }
 
-const SERVER_KEYS = ['host', 'port', 'auth', 'corsOrigins', 'playground'] as const
+const SERVER_KEYS = [
+  'host',
+  'port',
+  'auth',
+  'corsOrigins',
+  'playground',
+  'operations',
+  'onlyOperations',
+] as const
 
 export interface LockingOptions extends Omit<Config, (typeof SERVER_KEYS)[number]> {
   logger?: Logger

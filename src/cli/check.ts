@@ -11,9 +11,12 @@ export async function run(flags: Flags): Promise<void> {
   const settings = describeConfig(loaded).map(({ key, value, origin }) => [key, `${value}  # ${origin}`])
   console.log(`Config, with each value's origin (durations in ms, sizes in bytes)\n${columns(settings)}\n`)
 
-  const { tables, notices } = await inspectGateway(loaded.settings)
+  const { tables, operations, notices } = await inspectGateway(loaded.settings)
   const rows = tables.map(({ name, type, key, version }) => [name, type, key.join(', ') || '(none)', version])
   console.log(`Tables\n${columns([['table', 'type', 'key', 'version'], ...rows])}`)
+  const named = operations.map(({ name, kind, access, place }) => [name, kind, access, place])
+  if (named.length > 0)
+    console.log(`\nNamed operations\n${columns([['operation', 'kind', 'who may run it', 'in'], ...named])}`)
   const isRelationName = (notice: Notice) => topicOf(notice) === 'relationNames'
   const relations = notices.filter(isRelationName).map((notice) => `  ${textOf(notice)}`)
   if (relations.length > 0) console.log(`\nRelations with an unclear short name\n${relations.join('\n')}`)

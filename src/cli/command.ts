@@ -27,7 +27,8 @@ export const COMMANDS: Record<string, Command> = {
     load: () => import('./serve.ts'),
   },
   check: {
-    summary: "Print the config in force with each value's origin, and each table's key and version",
+    summary:
+      "Print the config in force with each value's origin, each table's key and version, and who may run each operation",
     flags: ['config', 'database-url', 'lock-manager', 'host', 'port'],
     load: () => import('./check.ts'),
   },

@@ -1,11 +1,11 @@
 import { summarize } from '../catalog/notices.ts'
 import type { Flags } from '../config/load.ts'
-import { inspectGateway } from '../gateway.ts'
+import { printGateway } from '../gateway.ts'
 import { configure } from './configure.ts'
 import { remark } from './output.ts'
 
 export async function run(flags: Flags): Promise<void> {
-  const { sdl, notices } = await inspectGateway((await configure(flags)).settings)
+  const { sdl, notices } = await printGateway((await configure(flags)).settings)
   remark('Note', summarize(notices))
   console.log(sdl.trimEnd())
 }

@@ -12,6 +12,7 @@ export async function run(flags: Flags): Promise<void> {
   // generation. That costs a quarter of the gateway's time.
   setFlagsFromString('--no-allocation-site-pretenuring')
   const loaded = await configure(flags)
+  if (loaded.settings.databaseUrl === undefined) console.error('Starting the embedded PostgreSQL…')
   // Until now a signal exits at once: there is nothing to drain, and start-up may be waiting on a database.
   const gateway = await openGateway(loaded.settings)
   const stopped = nextSignal()
@@ -25,13 +26,18 @@ export async function run(flags: Flags): Promise<void> {
 }
 
 function banner(url: string, { settings, lockManagerSpec, file }: LoadedConfig): string {
-  const { databaseUrl, optimistic, lockTimeout, isolation, retries } = settings
+  const { databaseUrl, migrations, optimistic, lockTimeout, isolation, retries } = settings
   const levels = new Levels(settings.lockManager)
   const plan = `readLockLevel ${levels.nameOf(settings.readLockLevel)}, writeLockLevel ${levels.nameOf(settings.writeLockLevel)}`
   const timeout = { '-1': '-1 (no limit)', 0: '0 (no wait)' }[lockTimeout] ?? `${lockTimeout} ms`
   return `Lockgate is ready.\n${columns([
     [settings.playground ? 'Playground' : 'GraphQL', url],
-    ['Database', databaseUrl === undefined ? 'embedded, with the demo, in .lockgate' : redact(databaseUrl)],
+    [
+      'Database',
+      databaseUrl === undefined
+        ? `embedded, ${migrations ? '' : 'with the demo, '}in .lockgate`
+        : redact(databaseUrl),
+    ],
     ['Config', file ?? 'no file'],
     ['Lock manager', lockManagerSpec],
     [

@@ -25,6 +25,7 @@ export function describeConfig({
     databaseUrl: settings.databaseUrl ?? '(embedded)',
     drizzleSchema:
       settings.drizzleSchema && (typeof drizzleSchema === 'string' ? drizzleSchema : '(a module)'),
+    operations: typeof settings.operations === 'object' ? '(a list of texts)' : settings.operations,
     readLockLevel: levels.nameOf(settings.readLockLevel),
     writeLockLevel: levels.nameOf(settings.writeLockLevel),
     instance: valueAt(config, ['instance']) ? settings.instance : '(random)',

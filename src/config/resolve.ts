@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { resolve } from 'node:path'
 import type { z } from 'zod'
 import { Levels } from '../locking/levels.ts'
 import type { AnyLockManager, LockManagerOf } from '../locking/manager.ts'
@@ -61,13 +62,24 @@ export async function resolveConfig(config: unknown, originOf: OriginOf): Promis
     return level
   }
 
-  const { drizzleSchema } = data
+  if (data.onlyOperations && data.operations === undefined)
+    throw new SetupError(
+      about(
+        ['onlyOperations'],
+        'There are no operations, so nothing could run. Set operations to their folder.',
+      ),
+    )
+
+  const { drizzleSchema, operations, migrations } = data
+  const pathOf = (key: keyof GatewayConfig, path: string) => resolve(originOf([key])?.folder ?? '', path)
   const settings: Settings<AnyLockManager> = {
     ...data,
     drizzleSchema:
       drizzleSchema === undefined
         ? undefined
         : await load('drizzleSchema', (folder) => loadDrizzleSchema(drizzleSchema, folder)),
+    operations: typeof operations === 'string' ? pathOf('operations', operations) : operations,
+    migrations: migrations && pathOf('migrations', migrations),
     lockManager: manager,
     readLockLevel: levelOf('readLockLevel'),
     writeLockLevel: levelOf('writeLockLevel'),
@@ -97,6 +109,13 @@ export async function resolveConfig(config: unknown, originOf: OriginOf): Promis
       about(['schemas'], 'It has no effect, because drizzleSchema names the tables. Remove one of the two.'),
     )
   }
+  if (migrations !== undefined && data.databaseUrl !== undefined)
+    warnings.push(
+      about(
+        ['migrations'],
+        'It has no effect, because Lockgate alters only its embedded database. Run the files yourself.',
+      ),
+    )
   if (typeof data.auth === 'object') warnings.push(...authWarnings(data.auth, about))
   return { settings, warnings, lockManagerSpec: spec }
 }

@@ -93,6 +93,7 @@ const limits = section({
   pageSize: integer(1).prefault(1000).describe('Rows in one page of a list.'),
   depth: integer(1).prefault(20).describe('Nesting of one operation.'),
   bodyBytes: size.prefault('10MB').describe("The size of a request's body."),
+  batchSize: integer(1).prefault(20).describe('Requests in one HTTP batch.'),
 })
 
 export const configSchema = section({
@@ -105,6 +106,11 @@ export const configSchema = section({
   })
     .optional()
     .describe('The database. Without it, Lockgate runs an embedded PostgreSQL with the demo.'),
+  migrations: field({ read: values.readText, expected: 'the path of a folder', json: { type: 'string' } })
+    .optional()
+    .describe(
+      'A folder of .sql files, which the embedded server runs in place of the demo: in name order, each once.',
+    ),
   schemas: list(text)
     .refine((names) => names.length > 0, 'Name at least one schema.')
     .prefault(['public'])
@@ -120,6 +126,19 @@ export const configSchema = section({
   showRaised: flag
     .prefault(false)
     .describe("Whether the message of a trigger's or function's RAISE EXCEPTION reaches the client."),
+  operations: field<string | string[]>({
+    read: (value) =>
+      Array.isArray(value) && value.every((each) => typeof each === 'string')
+        ? value
+        : values.readText(value),
+    expected: 'the path of a folder, or a list of GraphQL texts',
+    json: { type: 'string', examples: ['./operations'] },
+  })
+    .optional()
+    .describe('The named operations: a folder of .graphql files.'),
+  onlyOperations: flag
+    .prefault(false)
+    .describe('Whether any other document is refused, except for adminRole.'),
   lockManager: textOrObject(
     'a name such as "pessimistic", or the path of a module',
     Object.keys(BUILT_IN_MANAGERS),

@@ -8,6 +8,8 @@ export type Duration = number | string
 export interface GatewayConfig<Manager = LockManagerOf<unknown>> {
   /** The embedded server is used when this is absent. */
   databaseUrl?: string
+  /** A folder of `.sql` files, which the embedded server runs in place of the demo. */
+  migrations?: string
   schemas?: readonly string[]
   /** A Drizzle schema module, or its path. Its tables are served instead of those in `schemas`. */
   drizzleSchema?: string | object
@@ -18,6 +20,10 @@ export interface GatewayConfig<Manager = LockManagerOf<unknown>> {
   functions?: readonly string[]
   /** Whether a plain `RAISE EXCEPTION` reaches the client, as `REJECTED`. */
   showRaised?: boolean
+  /** The named operations: a folder of `.graphql` files, or their texts. */
+  operations?: string | readonly string[]
+  /** Whether any other document is refused, except for `auth.adminRole`. */
+  onlyOperations?: boolean
   /** Such as `"pessimistic(VersionCheckOnReadLock=true)"` or `"./my-manager.js"`, or a manager itself. */
   lockManager?: string | Manager
   optimistic?: boolean
@@ -44,6 +50,7 @@ export interface GatewayConfig<Manager = LockManagerOf<unknown>> {
     depth?: number
     /** Bytes, or text such as `"10MB"`. */
     bodyBytes?: number | string
+    batchSize?: number
   }
 }
 

@@ -1,4 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import type { Sql } from 'postgres'
+import { Constant, type Statement } from './sql/statement.ts'
 
 /**
  * What Lockgate needs of postgres.js beyond its documented interface. The dependency is held to one
@@ -17,6 +19,17 @@ export interface DriverConnection {
 /** The connection to which the driver has written a batch. Undefined until it has. */
 export function connectionOf(batch: object | undefined): DriverConnection | undefined {
   return (batch as { connection?: DriverConnection } | undefined)?.connection
+}
+
+const TEXT = 25
+const UNKNOWN = 705
+
+/** Typed parameters spare the driver the round trip in which it would ask for their types. */
+export function parametersOf(sql: Pick<Sql, 'typed'>, values: Statement['values']) {
+  return values.map((each) => {
+    if (!(each instanceof Constant)) return sql.typed(each, TEXT)
+    return each.isLiteral ? sql.typed(each.value, UNKNOWN) : (each.value as string)
+  })
 }
 
 type Listener = (rows: unknown[]) => void

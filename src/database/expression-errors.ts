@@ -1,7 +1,8 @@
-import type { PostgresError } from 'postgres'
+import type { PostgresError, Sql } from 'postgres'
 import { LockgateError } from '../support/errors.ts'
-import type { Compiled, Written } from './sql/statement.ts'
-import { isInFunction } from './sqlstate.ts'
+import { parametersOf } from './driver.ts'
+import { type Compiled, Constant, type Written } from './sql/statement.ts'
+import { isInFunction, serverError } from './sqlstate.ts'
 
 const SHOWN = 30
 
@@ -54,4 +55,20 @@ export function expressionError(said: PostgresError, compiled: Compiled): Lockga
     ? said.message
     : (FAILURES[said.code] ?? 'a value does not fit a cast or a function in it')
   return new LockgateError('BAD_USER_INPUT', `${labels} could not be computed: ${cause}.`, {}, said)
+}
+
+/** Has PostgreSQL parse a statement, without running it, and gives the fault that it finds in an expression's types. */
+export async function typeFault(sql: Sql, compiled: Compiled): Promise<LockgateError | undefined> {
+  if (compiled.origins.length === 0) return undefined
+  const values = compiled.params.map((each) => (each instanceof Constant ? each : null))
+  try {
+    await sql.unsafe(compiled.text, parametersOf(sql, values), { prepare: false }).describe()
+    return undefined
+  } catch (error) {
+    const said = serverError(error)
+    if (!said) throw error
+    // Anything else may be down to the gateway's login, which needs no privilege of its own.
+    const fault = expressionError(said, compiled)
+    return fault?.details.position === undefined ? undefined : fault
+  }
 }

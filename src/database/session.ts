@@ -4,9 +4,9 @@ import type { Isolation } from '../support/settings.ts'
 import { nextTurn } from '../support/turn.ts'
 import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRole } from './batch-failure.ts'
 import type { Database } from './database.ts'
-import { connectionOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
+import { connectionOf, parametersOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
 import { LocalSettings, type Needs, type Principal, type Setting } from './local-settings.ts'
-import { Constant, type Statement } from './sql/statement.ts'
+import type { Statement } from './sql/statement.ts'
 import { isConnectionLoss, serverError, translate, unavailable } from './sqlstate.ts'
 
 export interface Command extends Needs {
@@ -44,8 +44,6 @@ export type BatchResult = Answer[] | BatchFailure
 /** May stop a batch that has not been sent, by returning its failure. */
 type Guard = () => BatchFailure | undefined
 
-const TEXT = 25
-const UNKNOWN = 705
 const PREPARED = { prepare: true, simple: false }
 const ONCE = { prepare: false, simple: false }
 const COMMIT: Statement = { text: 'commit', values: [] }
@@ -333,16 +331,12 @@ export class Session {
   }
 }
 
-/** Typed parameters spare the driver the round trip in which it would ask for their types. */
 function prepared(
   sql: ReservedSql,
   { text, template, values }: Statement,
   options = PREPARED,
 ): PendingQuery<Row[]> {
-  const parameters = values.map((each) => {
-    if (!(each instanceof Constant)) return sql.typed(each, TEXT)
-    return each.isLiteral ? sql.typed(each.value, UNKNOWN) : (each.value as string)
-  })
+  const parameters = parametersOf(sql, values)
   const query =
     template && options.prepare ? sql(template, ...parameters) : sql.unsafe(text, parameters, options)
   return query.values() as unknown as PendingQuery<Row[]>

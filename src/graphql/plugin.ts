@@ -1,54 +1,16 @@
 import type { IncomingMessage } from 'node:http'
-import {
-  GraphQLError,
-  type GraphQLSchema,
-  Kind,
-  NoUnusedVariablesRule,
-  type ValidationContext,
-  type ValidationRule,
-} from 'graphql'
+import type { GraphQLSchema } from 'graphql'
 import type { Plugin } from 'graphql-yoga'
-import { MisuseError, transactionRequired } from '../support/errors.ts'
+import { MisuseError } from '../support/errors.ts'
 import type { Caller } from '../transaction/lifecycle/open.ts'
-import { hiddenVariables } from './plan/hidden-variables.ts'
-import { directivesNamed } from './plan/selected.ts'
+import type { Operation } from './plan/operation.ts'
 import { adaptCustomResolvers } from './run/custom-resolvers.ts'
 import type { Request } from './run/run.ts'
 import { withDirectives } from './schema/directives.ts'
 import type { Service } from './service.ts'
+import { OnlyMutationsLock, withOwnRules } from './validation.ts'
 
 export const ANYBODY: Caller = { id: undefined, admin: true }
-
-/** The directive's locations would refuse this too, but not with the code that says why. */
-const OnlyMutationsLock: ValidationRule = (context) => ({
-  OperationDefinition(node) {
-    const [directive] =
-      node.operation === 'mutation'
-        ? []
-        : [...directivesNamed([node], 'lock'), ...directivesNamed([node], 'transaction')]
-    if (!directive) return
-    const { message, code, retryable } = transactionRequired(`@${directive.name.value}`)
-    context.reportError(new GraphQLError(message, { nodes: directive, extensions: { code, retryable } }))
-  },
-})
-
-/** GraphQL's own rule, for which a use inside an expression counts too. */
-const NoUnusedVariables: ValidationRule = (context) => {
-  const getRecursiveVariableUsages: ValidationContext['getRecursiveVariableUsages'] = (operation) => {
-    const seen = context.getRecursiveVariableUsages(operation)
-    const names = new Set(seen.map(({ node }) => node.name.value))
-    if (names.size >= (operation.variableDefinitions?.length ?? 0)) return seen
-    const hidden = [...hiddenVariables(context.getSchema(), context.getDocument(), operation)]
-    const usageOf = (value: string) => ({ node: { kind: Kind.VARIABLE, name: { kind: Kind.NAME, value } } })
-    return [...seen, ...(hidden.map(usageOf) as unknown as typeof seen)]
-  }
-  return NoUnusedVariablesRule(Object.assign(Object.create(context), { getRecursiveVariableUsages }))
-}
-
-const withOwnRules = (rules: readonly ValidationRule[] = []) => [
-  OnlyMutationsLock,
-  ...rules.map((rule) => (rule === NoUnusedVariablesRule ? NoUnusedVariables : rule)),
-]
 
 /** What the service needs to know of an HTTP request, if the operation came in one. */
 export function requestOf(
@@ -66,17 +28,24 @@ export function requestOf(
   }
 }
 
+/** What the server has found out about a request before Yoga gets it. */
+export interface Arrival {
+  caller: Caller
+  /** The named operation that it asks for. */
+  named?: Operation | undefined
+}
+
 export interface PluginOptions {
   /** Called before each request. It may start the service. */
   service(): Service | Promise<Service>
   /** Absent if everybody is the same caller. */
-  callerOf?(request: globalThis.Request): Caller | undefined
+  arrivalOf?(params: object): Arrival | undefined
   /** Absent if nobody may have a trace. `req` is Node's request, if there is one. */
   mayTrace?(caller: Caller, context: { request: globalThis.Request; req?: IncomingMessage }): boolean
 }
 
 /** Runs every query and mutation of a Yoga server through the service. */
-export function useTransactions({ service: obtain, callerOf, mayTrace }: PluginOptions): Plugin {
+export function useTransactions({ service: obtain, arrivalOf, mayTrace }: PluginOptions): Plugin {
   const prepared = new WeakMap<GraphQLSchema, GraphQLSchema>()
   let service: Service | undefined
   let latest: GraphQLSchema | undefined
@@ -115,11 +84,13 @@ export function useTransactions({ service: obtain, callerOf, mayTrace }: PluginO
     },
     onExecute({ executeFn, setExecuteFn }) {
       setExecuteFn((args) => {
-        const operation = service?.operations.find(args.schema, args.document, args.operationName)
-        if (!service || !operation) return executeFn(args)
         const context = args.contextValue
-        const request: globalThis.Request | undefined = context.request
-        const caller = callerOf ? request && callerOf(request) : ANYBODY
+        const request: globalThis.Request | undefined = context?.request
+        const { caller, named }: Partial<Arrival> = arrivalOf
+          ? (arrivalOf(context?.params) ?? {})
+          : { caller: ANYBODY }
+        const operation = named ?? service?.operations.find(args.schema, args.document, args.operationName)
+        if (!service || !operation) return executeFn(args)
         if (!caller)
           throw new MisuseError('This operation did not come through the gateway, so it has no caller.')
         return service.run({

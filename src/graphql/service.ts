@@ -8,6 +8,7 @@ import type { Engine } from '../transaction/run/transaction.ts'
 import { PlanCache } from './plan/cache.ts'
 import { Operations } from './plan/operation.ts'
 import type { Outline } from './plan/outline.ts'
+import { admit } from './run/admission.ts'
 import { Mutation } from './run/mutation.ts'
 import { runQuery } from './run/query.ts'
 import { type Reply, refusal } from './run/reply.ts'
@@ -39,23 +40,35 @@ export class Service {
   }
 
   /** Never rejects: every failure is a reply. */
-  async run(request: Request): Promise<Reply> {
-    const { isMutation } = request.operation
-    const joins = request.transactionId !== undefined
+  async run(sent: Request): Promise<Reply> {
+    const joins = sent.transactionId !== undefined
     // A request that joins a transaction may be about to free what the others wait for, so it has spare room.
     // It goes on during a shutdown too: only in its turn is it known whether its transaction has committed.
     if (
       joins ? this.#requests >= this.#mostRequests * 2 : this.closing || this.#requests >= this.#mostRequests
     ) {
-      const error = this.closing && !joins ? shuttingDown() : overloaded()
-      return refusal(error, this.engine.logger, isMutation ? this.#statusOfRefused(request) : undefined)
+      return this.#refuse(sent, this.closing && !joins ? shuttingDown() : overloaded())
+    }
+    let request = sent
+    try {
+      if (sent.operation.dependsOnCaller) request = admit(sent)
+    } catch (error) {
+      return this.#refuse(sent, error)
     }
     this.#requests++
     try {
-      return await (isMutation ? new Mutation(this, request).run() : runQuery(this, request))
+      return await (sent.operation.isMutation ? new Mutation(this, request).run() : runQuery(this, request))
     } finally {
       this.#requests--
     }
+  }
+
+  #refuse(request: Request, error: unknown): Reply {
+    return refusal(
+      error,
+      this.engine.logger,
+      request.operation.isMutation ? this.#statusOfRefused(request) : undefined,
+    )
   }
 
   #statusOfRefused({ transactionId, caller }: Request): Outcome {

@@ -2,7 +2,7 @@ import { useEditorContext, useExecutionContext, usePluginStore, useSchemaStore }
 import { useEffect } from 'react'
 import { authorization } from './client.ts'
 import { comment } from './examples/layout.ts'
-import { guide, loadGuide } from './guide.ts'
+import { firstExample, guide, loadGuide } from './guide.ts'
 import { startRace } from './race/race.ts'
 import { activeTab, fill, track } from './tabs/editors.ts'
 import { allowVariablesInStrings } from './tabs/lint.ts'
@@ -51,7 +51,7 @@ export function Bridge(): null {
       authorization.subscribe(async () => {
         await Promise.all([introspect(), loadGuide()])
         const loaded = guide.get()
-        const first = 'examples' in loaded && loaded.examples[0]
+        const first = firstExample(loaded)
         if (first && queryEditor?.getValue() === SIGN_IN) fill(first)
       }),
     [introspect, queryEditor],

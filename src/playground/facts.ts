@@ -7,6 +7,8 @@ export interface Facts {
   readLockLevel: string
   customMutations: string[]
   tables: TableFacts[]
+  /** The named operations that the caller may run. */
+  operations: { name: string; text: string; access: string; variables: Record<string, unknown> }[]
 }
 
 export interface LevelFacts {

@@ -22,11 +22,35 @@ async function build(label?: string): Promise<Guide | { problem: string }> {
   const reply = await get<Facts>('?playground=facts')
   const facts = reply.data
   if (!facts) return { problem: problemOf(reply) ?? 'The gateway did not describe itself.' }
-  if (isDemo(facts)) return { facts, examples: demoExamples(facts), scenarios: demoScenarios(facts) }
+  const named = facts.operations.map(
+    ({ name, text, access, variables }): Example => ({
+      group: 'Named operations',
+      title: name,
+      expect: `For ${access}. Clients call it with {"documentId": "${name}"}.`,
+      query: text,
+      ...(Object.keys(variables).length > 0 && { variables }),
+    }),
+  )
+  if (isDemo(facts))
+    return { facts, examples: [...named, ...demoExamples(facts)], scenarios: demoScenarios(facts) }
   const chosen = facts.tables.find((table) => table.label === label)
   const sample = await (chosen ? sampleOf(chosen) : suitableSample(facts.tables))
-  if (!sample) return { problem: 'The gateway serves no table.' }
-  return { facts, sample, examples: generatedExamples(facts, sample), scenarios: ownScenario(facts, sample) }
+  if (!sample)
+    return named.length > 0
+      ? { facts, examples: named, scenarios: [] }
+      : { problem: 'The gateway serves this caller no table and no operation.' }
+  return {
+    facts,
+    sample,
+    examples: [...named, ...generatedExamples(facts, sample)],
+    scenarios: ownScenario(facts, sample),
+  }
+}
+
+/** The first tab is for trying things out, and a named operation cannot be edited. */
+export function firstExample(loaded: Guide | { problem: string }): Example | undefined {
+  const examples = 'examples' in loaded ? loaded.examples : []
+  return examples.find(({ group }) => group !== 'Named operations') ?? examples[0]
 }
 
 let latest: unknown

@@ -4,7 +4,7 @@ import { createRoot } from 'react-dom/client'
 import { App } from './app.tsx'
 import { SIGN_IN } from './bridge.ts'
 import { documentOf } from './examples/layout.ts'
-import { guide, loadGuide } from './guide.ts'
+import { firstExample, guide, loadGuide } from './guide.ts'
 import { pretty } from './json.ts'
 import { startRace } from './race/race.ts'
 import { fillStorage } from './storage.ts'
@@ -19,7 +19,7 @@ async function main(): Promise<void> {
   })
   await loadGuide()
   const loaded = guide.get()
-  const first = 'examples' in loaded ? loaded.examples[0] : undefined
+  const first = firstExample(loaded)
   fillStorage({
     query: first ? documentOf(first) : SIGN_IN,
     variables: first?.variables ? pretty(first.variables) : '',

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import type { Access } from '../graphql/plan/access.ts'
 import { ANYBODY } from '../graphql/plugin.ts'
 import { SetupError } from '../support/errors.ts'
 import { stringifyExact } from '../support/exact-json.ts'
@@ -30,7 +31,34 @@ function callerFor(auth: JwtAuth, role: string | undefined, token?: VerifiedToke
       role,
       claims: token && Object.keys(claims).length > 0 ? token.text : JSON.stringify({ role }),
     },
+    claims,
     admin: role === auth.adminRole,
+  }
+}
+
+/** Refuses a token for a role that operations are lent, and that nothing names as a caller's. */
+export function withoutLentRoles(
+  authenticate: Authenticate,
+  auth: Settings<unknown>['auth'],
+  accesses: Access[],
+): Authenticate {
+  if (typeof auth !== 'object') return authenticate
+  const callers = [
+    auth.anonymousRole,
+    auth.adminRole,
+    ...(auth.roles ?? []),
+    ...accesses.flatMap(({ roles }) => roles),
+  ]
+  const lent = new Set(accesses.map(({ as }) => as).filter((role) => !callers.includes(role)))
+  const check = (caller: Caller) => {
+    if (!lent.has(caller.principal?.role)) return caller
+    throw unauthenticated(
+      "The token's role is only lent to named operations. Get a token with a caller's role, or add this one to auth.roles.",
+    )
+  }
+  return (header) => {
+    const found = authenticate(header)
+    return found instanceof Promise ? found.then(check) : check(found)
   }
 }
 

@@ -1,18 +1,21 @@
 import type { IncomingMessage } from 'node:http'
 import { execute, getOperationAST } from 'graphql'
-import type { GraphQLParams, Plugin, YogaServer } from 'graphql-yoga'
+import type { Plugin, YogaServer } from 'graphql-yoga'
+import type { Registry } from '../graphql/named/registry.ts'
 import type { Operation } from '../graphql/plan/operation.ts'
-import { requestOf } from '../graphql/plugin.ts'
+import { type Arrival, requestOf } from '../graphql/plugin.ts'
 import type { Service } from '../graphql/service.ts'
+import { boundedByText } from '../support/caches.ts'
 import { LockgateError } from '../support/errors.ts'
 import type { Settings } from '../support/settings.ts'
 import type { Caller } from '../transaction/lifecycle/open.ts'
 import type { Authenticate } from './auth.ts'
+import { checkBatch, textInBatch } from './batch.ts'
 import { createBrowserCheck, isFormPost } from './browsers.ts'
-import { boundedByText } from './caches.ts'
+import { namedOperationFor } from './documents.ts'
 import { masked } from './masking.ts'
 import { chooseMediaType } from './media-type.ts'
-import { readParams } from './params.ts'
+import { type Params, readParams } from './params.ts'
 import { notAcceptable, responseFor } from './replies.ts'
 import { valueNestsTooDeep } from './request-limits.ts'
 import { errorResponse, httpError } from './respond.ts'
@@ -21,7 +24,7 @@ import { mayTrace } from './traces.ts'
 type Server = YogaServer<object, object>
 type Context = { req?: IncomingMessage }
 
-const PARAMS = ['query', 'variables', 'operationName', 'extensions']
+const PARAMS = ['query', 'variables', 'operationName', 'extensions', 'documentId']
 
 const isRecord = (value: unknown) =>
   typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype
@@ -29,24 +32,26 @@ const isRecord = (value: unknown) =>
 /**
  * The one way in. Every request has its origin and its host checked here, and every GraphQL request its media
  * types, its caller and its size too. Yoga parses and validates each document, and executes those with fields of
- * a user's own. One that has passed, and that has only generated fields, goes to its plan from then on.
+ * a user's own. One that has passed, or that is a named operation, goes straight to its plan if all its fields are generated.
  */
 export class Endpoint {
   readonly #service: Service
+  readonly #registry: Registry
   readonly #settings: Settings<unknown>
   readonly #authenticate: Authenticate
   readonly #validated = boundedByText<Operation[]>()
-  readonly #callers = new WeakMap<Request, Caller>()
+  readonly #arrivals = new WeakMap<object, Arrival>()
   #yoga: Server | undefined
 
-  constructor(service: Service, settings: Settings<unknown>, authenticate: Authenticate) {
+  constructor(service: Service, registry: Registry, settings: Settings<unknown>, authenticate: Authenticate) {
     this.#service = service
+    this.#registry = registry
     this.#settings = settings
     this.#authenticate = authenticate
   }
 
-  callerOf(request: Request): Caller | undefined {
-    return this.#callers.get(request)
+  arrivalOf(params: object): Arrival | undefined {
+    return this.#arrivals.get(params)
   }
 
   get plugin(): Plugin {
@@ -95,18 +100,24 @@ export class Endpoint {
       const caller = found instanceof Promise ? await found : found
       const params = await readParams(request, context.req, limits.bodyBytes)
       if (!params) return new yoga.fetchAPI.Response(null, { status: 415 })
-      const operation = this.#plannedFor(params, request.method)
-      if (!operation) this.#callers.set(request, caller)
-      const result = await (operation
-        ? this.#service.run({
-            ...requestOf(request, () => mayTrace(this.#settings, caller, request, context.req)),
-            operation,
-            variables: params.variables ?? {},
-            caller,
-            execute: (part, contextValue) => execute({ schema: operation.schema, contextValue, ...part }),
-          })
-        : yoga.getResultForParams({ params, request }, context as never))
-      return responseFor(result ?? {}, mediaType, request, yoga.fetchAPI, logger)
+      if (!Array.isArray(params))
+        return responseFor(
+          (await this.#answer(params, caller, request, context)) ?? {},
+          mediaType,
+          request,
+          yoga.fetchAPI,
+          logger,
+        )
+      checkBatch(params.length, limits.batchSize, request.headers, mediaType)
+      const replies: string[] = []
+      for (const each of params) {
+        const answer = async () => this.#answer(each, caller, request, Object.create(context))
+        const result = await answer().catch((error: unknown) => ({ errors: [masked(error, logger)] }))
+        replies.push(await textInBatch(result ?? {}, logger))
+      }
+      return new yoga.fetchAPI.Response(`[${replies.join()}]`, {
+        headers: { 'content-type': `${mediaType}; charset=utf-8` },
+      })
     } catch (cause) {
       const isStranger = cause instanceof LockgateError
       const error = isStranger ? httpError(cause, 401, { 'WWW-Authenticate': 'Bearer' }) : cause
@@ -114,23 +125,42 @@ export class Endpoint {
     }
   }
 
-  /** Undefined if Yoga has yet to see the document, or may have something to say about the parameters. */
-  #plannedFor(params: GraphQLParams, method: string): Operation | undefined {
-    const { query, variables, operationName = null, extensions } = params
-    const known =
-      typeof query === 'string' &&
-      (operationName === null || typeof operationName === 'string') &&
-      this.#validated.get(query)
-    const operation = known
-      ? known.find(({ document, node }) => getOperationAST(document, operationName) === node)
-      : undefined
-    if (!operation || (operation.isMutation && method !== 'POST')) return undefined
-    const areObjects =
-      (variables == null || isRecord(variables)) && (extensions == null || isRecord(extensions))
-    return areObjects &&
-      !valueNestsTooDeep(variables) &&
-      Object.keys(params).every((name) => PARAMS.includes(name))
-      ? operation
-      : undefined
+  #answer(sent: Params, caller: Caller, request: Request, context: Context) {
+    const named = namedOperationFor(this.#registry, sent, caller, this.#settings.onlyOperations)
+    const operation = named ?? this.#validatedFor(sent)
+    if (operation?.isGenerated && isOrdinary(sent, operation, request.method)) {
+      return this.#service.run({
+        ...requestOf(request, () => mayTrace(this.#settings, caller, request, context.req)),
+        operation,
+        variables: sent.variables ?? {},
+        caller,
+        execute: (part, contextValue) => execute({ schema: operation.schema, contextValue, ...part }),
+      })
+    }
+    const { documentId: _, ...rest } = sent
+    const params = named ? { ...rest, query: named.named?.text, operationName: named.named?.name } : rest
+    this.#arrivals.set(params, { caller, named })
+    return (this.#yoga as Server).getResultForParams({ params, request }, context as never)
   }
+
+  /** Undefined if Yoga has yet to see the document. */
+  #validatedFor({ query, operationName }: Params): Operation | undefined {
+    if (typeof query !== 'string' || (operationName != null && typeof operationName !== 'string'))
+      return undefined
+    return this.#validated
+      .get(query)
+      ?.find(({ document, node }) => getOperationAST(document, operationName) === node)
+  }
+}
+
+/** False if Yoga may have something to say about the parameters or the method. */
+function isOrdinary(params: Params, { isMutation }: Operation, method: string): boolean {
+  const { variables, extensions } = params
+  return (
+    (!isMutation || method === 'POST') &&
+    (variables == null || isRecord(variables)) &&
+    (extensions == null || isRecord(extensions)) &&
+    !valueNestsTooDeep(variables) &&
+    Object.keys(params).every((name) => PARAMS.includes(name))
+  )
 }

@@ -8,7 +8,9 @@ import { httpError } from './respond.ts'
 
 /** Reads a request's query and variables, as GraphQL over HTTP lays down, without rounding any number in them. */
 
-function badRequest(message: string, status: number, headers?: Record<string, string>): GraphQLError {
+export type Params = GraphQLParams & { documentId?: unknown }
+
+export function badRequest(message: string, status: number, headers?: Record<string, string>): GraphQLError {
   return new GraphQLError(message, { extensions: { code: 'BAD_REQUEST', http: { status, headers } } })
 }
 
@@ -19,12 +21,12 @@ function tooLarge(limit: number): GraphQLError {
   )
 }
 
-/** Undefined if the body is of a type that cannot hold a request. `req` is Node's request, if there is one. */
+/** A list for a batch. Undefined if the body is of a type that cannot hold a request. `req` is Node's request, if there is one. */
 export async function readParams(
   request: Request,
   req: IncomingMessage | undefined,
   limit: number,
-): Promise<GraphQLParams | undefined> {
+): Promise<Params | Params[] | undefined> {
   const { method, headers } = request
   const length = headers.get('content-length')
   if (length !== null && !/^\d+$/.test(length)) throw badRequest('Content-Length header is invalid.', 400)
@@ -72,19 +74,22 @@ async function readBody(request: Request, limit: number): Promise<string> {
   return String(Buffer.concat(chunks))
 }
 
-function parseBody(text: string): GraphQLParams {
+function parseBody(text: string): Params | Params[] {
   let body: unknown
   try {
     body = parseExact(text)
   } catch {
     body = undefined
   }
-  if (Array.isArray(body)) throw badRequest('Batching is not supported.', 400)
-  if (typeof body === 'object' && body !== null) return body
-  throw httpError(badInput('The body is not a JSON object. Send {"query": "…", "variables": {…}}.'), 400)
+  const isObject = (each: unknown) => typeof each === 'object' && each !== null && !Array.isArray(each)
+  if (Array.isArray(body) ? body.length > 0 && body.every(isObject) : isObject(body)) return body as Params
+  throw httpError(
+    badInput('The body is not a JSON object. Send {"query": "…", "variables": {…}}, or a list of those.'),
+    400,
+  )
 }
 
-function paramsIn(search: URLSearchParams): GraphQLParams {
+function paramsIn(search: URLSearchParams): Params {
   const [variables, extensions] = ['variables', 'extensions'].map((name) => {
     const text = search.get(name)
     try {
@@ -101,5 +106,6 @@ function paramsIn(search: URLSearchParams): GraphQLParams {
     query: search.get('query') || undefined,
     variables,
     extensions,
+    ...(search.has('documentId') && { documentId: search.get('documentId') }),
   }
 }

@@ -1,7 +1,12 @@
-import { type GraphQLField, type GraphQLSchema, getNamedType, isObjectType } from 'graphql'
+import { type GraphQLField, type GraphQLSchema, getNamedType, isNonNullType, isObjectType } from 'graphql'
 import type { Column, Table } from '../catalog/model.ts'
+import type { Registry } from '../graphql/named/registry.ts'
+import { sampleOf } from '../graphql/named/samples.ts'
+import { describeAccess } from '../graphql/plan/access.ts'
+import { mayRun } from '../graphql/run/admission.ts'
 import { roleOf } from '../graphql/schema/roles.ts'
 import type { Facts, TableFacts } from '../playground/facts.ts'
+import type { Caller } from '../transaction/lifecycle/open.ts'
 import type { Engine } from '../transaction/run/transaction.ts'
 
 const NUMBERS = ['int', 'bigint', 'decimal', 'float']
@@ -50,7 +55,10 @@ function tableFacts(table: Table, fields: TableFacts['fields'], type: unknown): 
 }
 
 /** What the playground has to know and introspection does not tell. It holds no row and no secret. */
-export function describeGateway({ manager, levels, settings }: Engine, schema: GraphQLSchema): Facts {
+export function describeGateway(
+  { manager, levels, settings }: Engine,
+  schema: GraphQLSchema,
+): Omit<Facts, 'operations'> {
   const mutations = Object.values(schema.getMutationType()?.getFields() ?? {})
   const byTable = new Map<Table, TableFacts['fields']>()
   for (const field of mutations) {
@@ -70,4 +78,23 @@ export function describeGateway({ manager, levels, settings }: Engine, schema: G
     customMutations: mutations.filter((field) => !roleOf(field)).map(({ name }) => name),
     tables: [...byTable].map(([table, fields]) => tableFacts(table, fields, rowType(fields))),
   }
+}
+
+/** The named operations that a caller may run, each with values for the variables that it has to be sent. */
+export function describeOperations({ all }: Registry, caller: Caller): Facts['operations'] {
+  return all
+    .filter((operation) => mayRun(operation, caller))
+    .map(({ named, node, variables, claims }) => {
+      const needed = (node.variableDefinitions ?? []).flatMap(({ variable: { name }, defaultValue }) => {
+        const type = variables.typeOf(name.value)
+        const isSent = !defaultValue && !claims.some(([variable]) => variable === name.value)
+        return isSent && isNonNullType(type) ? [[name.value, sampleOf(type)]] : []
+      })
+      return {
+        name: named?.name ?? '',
+        text: named?.text ?? '',
+        access: describeAccess(named?.access),
+        variables: Object.fromEntries(needed),
+      }
+    })
 }

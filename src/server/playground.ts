@@ -5,6 +5,7 @@ import { gzip } from 'node:zlib'
 import type { Plugin } from 'graphql-yoga'
 import type { Facts } from '../playground/facts.ts'
 import { LockgateError } from '../support/errors.ts'
+import type { Caller } from '../transaction/lifecycle/open.ts'
 import type { Authenticate } from './auth.ts'
 import { errorResponse } from './respond.ts'
 
@@ -60,7 +61,7 @@ async function loadAsset(name: string) {
 }
 
 /** Serves the page and its files to anybody, and what it says of the tables only to a caller of the API. */
-export function usePlayground(facts: () => Facts, authenticate: Authenticate): Plugin {
+export function usePlayground(facts: (caller: Caller) => Facts, authenticate: Authenticate): Plugin {
   const assets = new Map<string, ReturnType<typeof loadAsset>>()
 
   async function asset(name: string, mediaType: string, asked: Headers): Promise<Response> {
@@ -86,12 +87,12 @@ export function usePlayground(facts: () => Facts, authenticate: Authenticate): P
 
   async function factsFor(asked: Headers): Promise<Response> {
     try {
-      await authenticate(asked.get('authorization'))
+      const data = facts(await authenticate(asked.get('authorization')))
+      return Response.json({ data }, { headers: { ...NO_SNIFFING, 'cache-control': 'no-store' } })
     } catch (error) {
       if (error instanceof LockgateError) return errorResponse(error, 401)
       throw error
     }
-    return Response.json({ data: facts() }, { headers: { ...NO_SNIFFING, 'cache-control': 'no-store' } })
   }
 
   return {

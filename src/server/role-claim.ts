@@ -1,26 +1,9 @@
-import { ExactNumber } from '../support/exact-json.ts'
+import { type Claims, claimAt } from '../support/claims.ts'
 import type { JwtAuth } from '../support/settings.ts'
-import { type Claims, unauthenticated } from './token.ts'
+import { unauthenticated } from './token.ts'
 
 /** To PostgreSQL the role "none" means the login itself, which no request may run as. */
 const isRole = (role: string) => role !== 'none' && /^[^\0]+$/.test(role)
-
-/** A dot in `path` either leads into a nested claim or is part of a name, as in a URL. Every reading is tried. */
-function nestedClaim(value: unknown, path: string): unknown {
-  if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return undefined
-  const member = (name: string): unknown =>
-    Object.hasOwn(value, name) ? Reflect.get(value, name) : undefined
-  for (const { index } of path.matchAll(/\./g)) {
-    const found = nestedClaim(member(path.slice(0, index)), path.slice(index + 1))
-    if (found !== undefined) return found
-  }
-  return member(path) ?? undefined
-}
-
-/** A claim whose name is the whole path comes before any nested one. A null counts as absent. */
-function claimAt(claims: Claims, path: string): unknown {
-  return (Object.hasOwn(claims, path) ? claims[path] : undefined) ?? nestedClaim(claims, path)
-}
 
 /** The role that a token runs as, or undefined if it names none. Throws `UNAUTHENTICATED` rather than guess. */
 export function roleOfToken(claims: Claims, { jwt: { roleClaim }, roles }: JwtAuth): string | undefined {

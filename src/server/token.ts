@@ -1,14 +1,12 @@
 import { base64url, errors, type JWTVerifyOptions, jwtVerify } from 'jose'
+import type { Claims } from '../support/claims.ts'
 import { LockgateError } from '../support/errors.ts'
 import { parseExact } from '../support/exact-json.ts'
 import type { Logger } from '../support/log.ts'
 import type { JwtAuth } from '../support/settings.ts'
 import { IssuerKeys } from './issuer-keys.ts'
 
-export type Claims = Record<string, unknown>
-
 export interface VerifiedToken {
-  /** No number in them is rounded: one that a double cannot hold is an `ExactNumber`. */
   claims: Claims
   /** The claims' JSON, as it was signed. */
   text: string

@@ -1,6 +1,6 @@
 import { isLoopback } from '../support/loopback.ts'
 import type { Settings } from '../support/settings.ts'
-import type { Caller } from '../transaction/lifecycle/open.ts'
+import { type Caller, hasAdminRole } from '../transaction/lifecycle/open.ts'
 
 /** What Node knows of a request's connection. A request made with `yoga.fetch` has none. */
 interface Connection {
@@ -32,7 +32,6 @@ export function mayTrace(
   request: Request,
   connection: Connection | undefined,
 ): boolean {
-  // Without auth every caller is an admin, and `playground: false` still has to turn traces off.
-  if (caller.admin && caller.id !== undefined) return true
+  if (hasAdminRole(caller)) return true
   return playground && (!tracesOnlyLocally || isLocal(request, connection))
 }

@@ -1,14 +1,17 @@
 import type { DocumentNode, GraphQLSchema } from 'graphql'
 import { createYoga, type YogaServerInstance } from 'graphql-yoga'
+import type { Registry } from '../graphql/named/registry.ts'
 import { useTransactions } from '../graphql/plugin.ts'
 import type { Service } from '../graphql/service.ts'
+import type { Facts } from '../playground/facts.ts'
+import { boundedByText } from '../support/caches.ts'
 import type { Settings } from '../support/settings.ts'
+import { type Caller, hasAdminRole } from '../transaction/lifecycle/open.ts'
 import type { Authenticate } from './auth.ts'
-import { boundedByText } from './caches.ts'
 import { Endpoint } from './endpoint.ts'
 import { masked } from './masking.ts'
 import { usePlayground } from './playground.ts'
-import { describeGateway } from './playground-facts.ts'
+import { describeGateway, describeOperations } from './playground-facts.ts'
 import { useRequestLimits } from './request-limits.ts'
 import { useRoutes } from './routes.ts'
 import { mayTrace } from './traces.ts'
@@ -18,12 +21,22 @@ export type Yoga = YogaServerInstance<object, object>
 export function createHttp(
   service: Service,
   schema: GraphQLSchema,
+  registry: Registry,
   settings: Settings<unknown>,
   authenticate: Authenticate,
 ): Yoga {
   const { logger } = service.engine
   const { corsOrigins, limits, playground } = settings
-  const endpoint = new Endpoint(service, settings, authenticate)
+  const endpoint = new Endpoint(service, registry, settings, authenticate)
+  const factsFor = (caller: Caller): Facts => {
+    const facts = {
+      ...describeGateway(service.engine, schema),
+      operations: describeOperations(registry, caller),
+    }
+    return settings.onlyOperations && !hasAdminRole(caller)
+      ? { ...facts, tables: [], customMutations: [] }
+      : facts
+  }
   return createYoga({
     schema,
     logging: false,
@@ -47,11 +60,11 @@ export function createHttp(
     plugins: [
       endpoint.plugin,
       useRoutes(service, authenticate),
-      playground ? usePlayground(() => describeGateway(service.engine, schema), authenticate) : {},
+      playground ? usePlayground(factsFor, authenticate) : {},
       useRequestLimits(limits),
       useTransactions({
         service: () => service,
-        callerOf: (request) => endpoint.callerOf(request),
+        arrivalOf: (params) => endpoint.arrivalOf(params),
         mayTrace: (caller, { request, req }) => mayTrace(settings, caller, request, req),
       }),
     ],

@@ -40,7 +40,11 @@ export interface Limits {
   pageSize: number
   depth: number
   bodyBytes: number
+  batchSize: number
 }
+
+/** The absolute path of a folder, or the texts themselves. */
+export type OperationSettings = string | readonly string[]
 
 export interface LockingSettings {
   optimistic: boolean
@@ -65,6 +69,10 @@ export interface JwtAuth {
 export interface Settings<Manager> extends CatalogSettings, LockingSettings {
   /** The embedded server is used when this is absent. */
   databaseUrl?: string
+  /** The absolute path of a folder of SQL files, which the embedded server runs in place of the demo. */
+  migrations?: string | undefined
+  operations?: OperationSettings | undefined
+  onlyOperations: boolean
   lockManager: Manager
   host: string
   port: number

@@ -21,6 +21,7 @@ test('an empty config gets the documented defaults', async () => {
     tables: {},
     functions: [],
     showRaised: false,
+    onlyOperations: false,
     lockManager: expect.objectContaining({ name: 'version' }),
     optimistic: true,
     readLockLevel: 10,
@@ -43,6 +44,7 @@ test('an empty config gets the documented defaults', async () => {
       pageSize: 1000,
       depth: 20,
       bodyBytes: 10 * 1024 * 1024,
+      batchSize: 20,
     },
   })
 })

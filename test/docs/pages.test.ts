@@ -10,16 +10,17 @@ import { blocks } from './markdown.ts'
 const PAGES = [
   'README.md',
   'examples/README.md',
+  'examples/shop/README.md',
   'examples/tpcc/README.md',
   ...readdirSync('docs').map((name) => `docs/${name}`),
 ].filter((name) => name.endsWith('.md'))
 const text = (page) => readFileSync(page, 'utf8')
 
 /** These pages have tables or functions of their own, and so tests of their own. */
-const APART = ['docs/recipes.md', 'docs/functions.md']
+const APART = ['recipes', 'functions', 'guide', 'security'].map((name) => `docs/${name}.md`)
 
 test('every operation in the manual runs on the demo', async () => {
-  const { gateway } = await setUp({ lockManager: 'pessimistic' })
+  const { gateway } = await setUp({ lockManager: 'pessimistic', operations: 'operations' })
   const operations = PAGES.filter((page) => !APART.includes(page)).flatMap((page) => blocks(page, 'graphql'))
   expect(operations.length).toBeGreaterThanOrEqual(3)
   for (const operation of operations) await gateway.data(operation)
@@ -42,8 +43,10 @@ test('the page on expressions lists exactly the functions that there are', () =>
 })
 
 test("the config page's example is a valid config", async () => {
-  const { settings } = await resolveSettings(parse(blocks('docs/config.md', 'yaml')[0]))
-  expect(settings).toMatchObject({ lockTimeout: 3000, lockManager: { name: 'pessimistic' } })
+  for (const example of blocks('docs/config.md', 'yaml')) {
+    const { settings } = await resolveSettings(parse(example))
+    expect(settings).toMatchObject({ lockTimeout: 3000, lockManager: { name: 'pessimistic' } })
+  }
 })
 
 test('every link between pages leads somewhere', () => {

@@ -67,6 +67,7 @@ test('npx lockgate serve runs the demo with its playground', async () => {
     'mutation { updateAccount(by: {id: 1}, increment: {balance: 1}) { balance } }',
   )
   expect(updateAccount.balance).toBe('1001.00')
+  expect((await client(url).post({ documentId: 'Transfer' })).data).toEqual({ debit: { balance: '976.00' } })
   const page = await (await fetch(url, { headers: { accept: 'text/html' } })).text()
   const links = page.match(/\?playground=[\w.]+/g)
   expect(links).toHaveLength(2)

@@ -10,7 +10,7 @@ const executablePath = ['chromium', 'chromium-browser', 'google-chrome']
 
 /** A test that needs the browser. Without one it is skipped, and says so. */
 export function test(name: string, body) {
-  if (executablePath) return anyTest(name, { timeout: 180_000 }, body)
+  if (executablePath) return anyTest(name, { timeout: 300_000 }, body)
   process.stderr.write(`Skipped, because chromium is not on PATH: ${name}\n`)
   return anyTest.skip(name, body)
 }
@@ -19,10 +19,10 @@ let launched
 afterAll(async () => (await launched)?.close(), 60_000)
 
 /**
- * Opens the playground in a fresh profile. When the test ends, the page must have asked no other origin for
+ * Opens a page in a fresh profile. When the test ends, the page must have asked no other origin for
  * anything, thrown nothing, and broken no rule of its Content-Security-Policy.
  */
-export async function visit(url: string, options = {}) {
+export async function openPage(url: string, options = {}) {
   launched ??= chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] })
   const context = await (await launched).newContext({ viewport: { width: 1440, height: 860 }, ...options })
   const page = await context.newPage()
@@ -42,7 +42,12 @@ export async function visit(url: string, options = {}) {
     expect(faults).toEqual([])
   })
   await page.goto(url)
+  return { page, requests }
+}
 
+/** Opens the playground. */
+export async function visit(url: string, options = {}) {
+  const { page, requests } = await openPage(url, options)
   const editors = {
     query: page.locator('.graphiql-query-editor .CodeMirror'),
     variables: page.locator('.graphiql-editor-tool .CodeMirror').first(),

@@ -21,7 +21,7 @@ async function runAll(ui) {
     }
     const level = /reports? (\w+)/.exec(sentence)?.[1]
     if (level) expect(Object.values(data).at(-1)._lockMode, title).toBe(level)
-    if (extensions?.transaction.status === 'OPEN') await ui.end('Roll back')
+    if (extensions?.transaction?.status === 'OPEN') await ui.end('Roll back')
   }
   return { count: examples.length, codes }
 }
@@ -43,6 +43,17 @@ for (const lockManager of MANAGERS) {
     })
   })
 }
+
+test("the demo's named operations are listed, and run even where nothing else may", async () => {
+  const { gateway } = await setUp({ operations: 'operations', onlyOperations: true })
+  const ui = await visit(gateway.url)
+  expect(await ui.page.locator('.lg-example strong').allInnerTexts()).toEqual([
+    'MyAccount',
+    'Prices',
+    'Transfer',
+  ])
+  expect(await runAll(ui)).toEqual({ count: 3, codes: {} })
+})
 
 test('the editor flags a variable that is not used, and not one that an expression uses', async () => {
   const { gateway } = await setUp()

@@ -5,12 +5,12 @@ import { runTransaction } from '../../src/transaction/api/run.ts'
 import { createDatabase, until } from './database.ts'
 
 export function client(url: string) {
-  /** Posts an operation. The reply also has `code` (of its first error) and `status` (of its transaction). */
-  async function send(query: string, variables?: object, headers?: object, signal?: AbortSignal) {
+  /** The reply also has `code` (of its first error) and `status` (of its transaction). */
+  async function post(body: object, headers?: object, signal?: AbortSignal) {
     const response = await fetch(url, {
       method: 'POST',
       headers: { 'content-type': 'application/json', ...headers },
-      body: JSON.stringify({ query, variables }),
+      body: JSON.stringify(body),
       signal,
     })
     const reply = await response.json()
@@ -20,6 +20,9 @@ export function client(url: string) {
       response: { value: response },
     })
   }
+
+  const send = (query: string, variables?: object, headers?: object, signal?: AbortSignal) =>
+    post({ query, variables }, headers, signal)
 
   /** The data of an operation that has to succeed. */
   async function data(query: string, variables?: object, headers?: object) {
@@ -42,7 +45,7 @@ export function client(url: string) {
     }
   }
 
-  return { url, send, data, begin }
+  return { url, post, send, data, begin }
 }
 
 /** A gateway on a free port, whose log is kept in `logs`. The caller closes it. */

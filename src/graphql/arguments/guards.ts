@@ -2,8 +2,11 @@ import type { FieldNode } from 'graphql'
 import { badInput } from '../../support/errors.ts'
 import { type Arguments, type Binder, variablesIn } from './binder.ts'
 
-const ON_READS = ['expectVersion']
-const ON_WRITES = ['where', 'require', 'expectVersion', 'expectCount', 'first']
+const GUARDS = {
+  read: ['expectVersion'],
+  guardedList: ['where'],
+  write: ['where', 'require', 'expectVersion', 'expectCount', 'first'],
+}
 
 /**
  * GraphQL drops an argument or a member whose variable was not sent. In a guard that would widen a write or
@@ -12,12 +15,12 @@ const ON_WRITES = ['where', 'require', 'expectVersion', 'expectCount', 'first']
 export function checkGuards(
   binder: Pick<Binder, 'isSent'>,
   node: FieldNode | undefined,
-  isRead: boolean,
+  kind: keyof typeof GUARDS,
   args: Arguments,
 ): void {
   for (const argument of node?.arguments ?? []) {
     const name = argument.name.value
-    if (!(isRead ? ON_READS : ON_WRITES).includes(name)) continue
+    if (!GUARDS[kind].includes(name)) continue
     const unsent = variablesIn({ arguments: [argument] }).find((variable) => !binder.isSent(variable))
     if (unsent)
       throw badInput(`${name} uses $${unsent}, which was not sent. Send it, or take it out of ${name}.`)

@@ -10,6 +10,8 @@ export interface Scope {
   variables: VariableTypes
   catalog: Catalog
   complexity: Complexity
+  /** The filters of reads are guards too, from which no condition is ever dropped. */
+  guardsReads: boolean
 }
 
 const MOST_TERMS = 20_000

@@ -11,13 +11,22 @@ import { type Variables, variablesIn } from '../arguments/binder.ts'
 import { itemVariablesOf } from '../arguments/items.ts'
 import { VariableTypes } from '../arguments/variables.ts'
 import { roleOf } from '../schema/roles.ts'
+import { type Access, claimsOf } from './access.ts'
 import { hiddenVariables } from './hidden-variables.ts'
-import { exportedName, type Selected, Selector } from './selected.ts'
+import { exportedName, ownDirectives, type Selected, Selector } from './selected.ts'
 
 interface Facts {
   exported: Set<string>
   ofItems: Set<string>
   conditions: string[]
+}
+
+/** What makes an operation one of the server's own. */
+export interface Naming {
+  name: string
+  access: Access | undefined
+  /** The text of the operation and of its fragments. */
+  text: string
 }
 
 /** All that depends on the document alone. It lives as long as the parsed document does. */
@@ -28,6 +37,9 @@ export class Operation {
   readonly isMutation: boolean
   readonly fragments = new Map<string, FragmentDefinitionNode>()
   readonly variables: VariableTypes
+  readonly named: Naming | undefined
+  /** It has `@access` or `@claim`. */
+  readonly dependsOnCaller: boolean
   /** The length of the document. */
   readonly size: number
   /** It may have the alias `__proto__`, which an ordinary object cannot hold. */
@@ -36,8 +48,20 @@ export class Operation {
   #isGenerated: boolean | undefined
   #unconditional: Selected[] | undefined
   #facts: Facts | undefined
+  #claims: [variable: string, claim: string][] | undefined
 
-  constructor(schema: GraphQLSchema, document: DocumentNode, node: OperationDefinitionNode, depth: number) {
+  constructor(
+    schema: GraphQLSchema,
+    document: DocumentNode,
+    node: OperationDefinitionNode,
+    depth: number,
+    named?: Naming,
+  ) {
+    this.named = named
+    this.dependsOnCaller =
+      ownDirectives(schema, [node], 'access').length +
+        ownDirectives(schema, node.variableDefinitions ?? [], 'claim').length >
+      0
     this.schema = schema
     this.document = document
     this.node = node
@@ -45,11 +69,22 @@ export class Operation {
     this.variables = new VariableTypes(schema, node.variableDefinitions ?? [], (name) =>
       hiddenVariables(schema, document, node).has(name),
     )
-    this.size = document.loc?.end ?? 0
-    this.aliasesProto = document.loc?.source.body.includes('__proto__') ?? true
+    const text = named?.text ?? document.loc?.source.body
+    this.size = text?.length ?? 0
+    this.aliasesProto = text?.includes('__proto__') ?? true
     this.#depth = depth
     for (const each of document.definitions)
       if (each.kind === Kind.FRAGMENT_DEFINITION) this.fragments.set(each.name.value, each)
+  }
+
+  get claims(): [variable: string, claim: string][] {
+    this.#claims ??= claimsOf(this.schema, this.node)
+    return this.#claims
+  }
+
+  /** It is written to run as a lent role, which may see rows that its caller must not. */
+  get isLent(): boolean {
+    return this.named?.access?.as !== undefined
   }
 
   /** The variables that some `@export` fills. Their defaults are placeholders. */

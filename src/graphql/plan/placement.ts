@@ -1,26 +1,46 @@
-import { getNamedType, isLeafType } from 'graphql'
+import { type FieldNode, getNamedType, isLeafType } from 'graphql'
 import { hasKey } from '../../catalog/model.ts'
 import type { Levels } from '../../locking/levels.ts'
-import { badInput, transactionRequired, unsupportedLock } from '../../support/errors.ts'
+import { badInput, LockgateError, transactionRequired, unsupportedLock } from '../../support/errors.ts'
 import { itemVariablesOf } from '../arguments/items.ts'
 import { hasCustomResolver, type Role, tableOf } from '../schema/roles.ts'
 import type { Operation } from './operation.ts'
 import { descendants, type Selected, usesInDirectives } from './selected.ts'
 
+/** An error that knows which field it is about. */
+export class Misplaced extends LockgateError {
+  readonly node: FieldNode | undefined
+
+  constructor({ code, message, details }: LockgateError, node: FieldNode | undefined) {
+    super(code, message, details)
+    this.node = node
+  }
+}
+
+function checkField(field: Selected, check: () => void): void {
+  try {
+    check()
+  } catch (error) {
+    throw error instanceof LockgateError ? new Misplaced(error, field.nodes[0]) : error
+  }
+}
+
 /** Refuses directives and fields that are out of place. */
 export function checkPlacement(operation: Operation, fields: Selected[], levels: Levels): void {
   checkFilledVariables(operation)
   for (const field of descendants(fields)) {
-    if (field.locks.length > 0 && !operation.isMutation) throw transactionRequired('@lock')
-    if (field.locks.length > 0 && levels.locksAnything) checkLockTarget(field)
-    if (field.exports.length > 0 && field.field && !isLeafType(getNamedType(field.field.type)))
-      throw badInput(`@export takes a scalar, and ${field.key} is an object. Move it to one of its fields.`)
-    if (field.role?.kind === 'each') checkLoop(operation, field)
+    checkField(field, () => {
+      if (field.locks.length > 0 && !operation.isMutation) throw transactionRequired('@lock')
+      if (field.locks.length > 0 && levels.locksAnything) checkLockTarget(field)
+      if (field.exports.length > 0 && field.field && !isLeafType(getNamedType(field.field.type)))
+        throw badInput(`@export takes a scalar, and ${field.key} is an object. Move it to one of its fields.`)
+      if (field.role?.kind === 'each') checkLoop(operation, field)
+    })
   }
-  for (const field of fields) checkCheckTargets(field, true)
+  for (const field of fields) checkField(field, () => checkCheckTargets(field, true))
 }
 
-function checkFilledVariables({ schema, node, variables, exported, ofItems }: Operation): void {
+function checkFilledVariables({ schema, node, variables, exported, ofItems, claims }: Operation): void {
   const ofOperation = usesInDirectives(schema, node).map(({ name }) => name)
   for (const name of [...exported, ...ofItems]) {
     const filler = exported.has(name) ? `@export(as: "${name}")` : `The "${name}" of each`
@@ -28,6 +48,8 @@ function checkFilledVariables({ schema, node, variables, exported, ofItems }: Op
       throw badInput(`${filler} names no variable. Declare $${name}, with a placeholder default.`)
     if (exported.has(name) && ofItems.has(name))
       throw badInput(`$${name} is filled both by an export and by each. Declare a variable for each of them.`)
+    if (claims.some(([variable]) => variable === name))
+      throw badInput(`$${name} has @claim, so nothing else may fill it. Declare another variable.`)
     if (ofOperation.includes(name))
       throw badInput(
         `$${name} is ${exported.has(name) ? 'exported by a field' : 'filled by each'}, so the operation's own directives cannot use it.`,

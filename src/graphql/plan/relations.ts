@@ -12,6 +12,7 @@ import { whyUnusable } from '../../transaction/rows/errors.ts'
 import { withKey } from '../../transaction/rows/key.ts'
 import { planForRelation } from '../../transaction/rows/rules.ts'
 import { type Reach, reachOf } from '../arguments/budget.ts'
+import { checkGuards } from '../arguments/guards.ts'
 import type { Lock } from '../arguments/lock.ts'
 import { bindPage, type Probe } from '../arguments/page.ts'
 import type { Role } from '../schema/roles.ts'
@@ -185,6 +186,7 @@ export function planPage(
   const { planner } = context
   const { table, plan } = read
   const args = argumentsOf(context, field)
+  if (context.guardsReads) checkGuards(context.binder, field.nodes[0], 'guardedList', args)
   const shape = pageShape(context, table, field)
   const page = bindPage(context, table, args, planner.limits.pageSize)
   const { order = [], limit } = page.selection

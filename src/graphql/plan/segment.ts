@@ -98,7 +98,12 @@ function rootField(context: Context, field: Selected): RootField | undefined {
   if (role.kind === 'function')
     return { locks: [], plan: () => planFunction(context, field, role.called, undefined, fixed(ONE_ROW)) }
   const call: Call = { context, field, args: argumentsOf(context, field), own: lockOf(context, field) }
-  checkGuards(context.binder, field.nodes[0], role.kind === 'list' || role.kind === 'find', call.args)
+  checkGuards(
+    context.binder,
+    field.nodes[0],
+    role.kind === 'list' || role.kind === 'find' ? 'read' : 'write',
+    call.args,
+  )
   if (role.kind !== 'list' && role.kind !== 'updateMany' && role.kind !== 'deleteMany')
     refuseSkipLocked(context, call.own, field)
   switch (role.kind) {

@@ -11,6 +11,7 @@ import type { SentVariables } from '../arguments/variables.ts'
 import type { PlanCache } from '../plan/cache.ts'
 import { type Outline, outlineFor } from '../plan/outline.ts'
 import { completerOf } from '../plan/reply.ts'
+import { concealed } from './conceal.ts'
 import { errorsFor, type Fault, faultsOf } from './errors.ts'
 import { Exports } from './exports.ts'
 import { type Reply, refusal, replayed } from './reply.ts'
@@ -65,6 +66,11 @@ export class Mutation {
     const { operation, caller, transactionId, idempotencyKey } = request
     try {
       if (transactionId !== undefined) this.#open = await open.join(transactionId, caller, request)
+      if (this.#open && this.#open.lent !== caller.lent)
+        throw new LockgateError(
+          'FORBIDDEN',
+          'An operation that is lent a role shares a transaction only with named operations that are lent the same. Send this by itself.',
+        )
       if (request.traced) this.#trace = this.#allowedTrace()
       const variables = operation.variables.coerce(request.variables)
       const outline = outlineFor(plans, operation, new Exports(operation, variables).values, engine.levels)
@@ -73,7 +79,9 @@ export class Mutation {
       const options = { optimistic, isolation, principal: caller.principal }
       if (outline.begin) this.#open = open.begin(caller, options, outline.idleTimeout)
       if (idempotencyKey !== undefined) {
-        const whole = [operation.document.loc?.source.body, operation.node.name?.value, request.variables]
+        // A named operation is the same however it is sent.
+        const text = operation.named ? null : operation.document.loc?.source.body
+        const whole = [text, operation.node.name?.value, request.variables]
         this.#ticket = await idempotency.ticket(idempotencyKey, caller, whole)
       }
       const reply = await runAttempts(engine, {
@@ -115,7 +123,7 @@ export class Mutation {
 
   async #attempt(run: Run): Promise<Attempt<Reply>> {
     const { tx } = run
-    const traced = this.#trace?.follow(tx)
+    const traced = this.#trace?.follow(tx, run.fieldsWithSecrets !== undefined)
     let failure: { thrown: unknown; faults: Fault[] } | undefined
     try {
       if (this.#ticket) await this.#ticket.take(tx)
@@ -185,7 +193,7 @@ export class Mutation {
     const data = committed && thrown instanceof FieldErrors ? thrown.data : null
     return {
       ...this.#reply(run.shown(data ?? null), outcome),
-      errors: errorsFor(faults, engine.logger, committed),
+      errors: errorsFor(concealed(faults, run.fieldsWithSecrets), engine.logger, committed),
     }
   }
 

@@ -1,6 +1,7 @@
 import { badInput, transactionRequired } from '../../support/errors.ts'
 import { runAttempts } from '../../transaction/lifecycle/attempts.ts'
 import { Transaction } from '../../transaction/run/transaction.ts'
+import { concealed } from './conceal.ts'
 import { errorsFor, faultsOf } from './errors.ts'
 import type { Services } from './mutation.ts'
 import { type Reply, refusal } from './reply.ts'
@@ -34,7 +35,7 @@ export async function runQuery({ engine, plans }: Services, request: Request): P
       if (!run) return refusal(error, engine.logger)
       return {
         data: error instanceof FieldErrors ? run.shown(error.data ?? null) : null,
-        errors: errorsFor(faultsOf(error, tx), engine.logger),
+        errors: errorsFor(concealed(faultsOf(error, tx), run.fieldsWithSecrets), engine.logger),
       }
     } finally {
       run?.end()

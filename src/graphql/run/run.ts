@@ -138,6 +138,7 @@ export class Run implements Replying {
         lock: outline.lock,
         commits: options.commits,
         variables: operation.variables,
+        guardsReads: operation.isLent,
         catalog: tx.engine.catalog,
       },
       fields,
@@ -172,6 +173,12 @@ export class Run implements Replying {
     const outline = this.#outline ?? this.#earlier
     if (outline?.redacts) redact([...outline.byKey.values()], data)
     return data
+  }
+
+  /** The root fields, if some of what they find is to be kept from the caller. */
+  get fieldsWithSecrets(): Selected[] | undefined {
+    const outline = this.#outline ?? this.#earlier
+    return this.operation.named && outline?.redacts ? [...outline.byKey.values()] : undefined
   }
 
   /** Call it once the request's last statements have answered. */

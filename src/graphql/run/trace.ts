@@ -18,8 +18,8 @@ function shortened(value: unknown): unknown {
 export class Trace {
   readonly attempts: object[] = []
 
-  /** Returns the function that closes the attempt's record. */
-  follow(tx: Transaction): (error?: unknown) => void {
+  /** Returns the function that closes the attempt's record. With `keepsSecrets`, that has the SQL and none of the values. */
+  follow(tx: Transaction, keepsSecrets: boolean): (error?: unknown) => void {
     const log: SentBatch[] = []
     const before = tx.session.roundTrips
     tx.activity.log = log
@@ -29,13 +29,15 @@ export class Trace {
         roundTrips: tx.session.roundTrips - before,
         error:
           error instanceof LockgateError ? error.code : error === undefined ? undefined : 'INTERNAL_ERROR',
-        batches: log.map((batch) => describe(tx, batch)),
+        batches: log.map((batch) =>
+          keepsSecrets ? withoutValues(describe(tx, batch)) : describe(tx, batch),
+        ),
       })
     }
   }
 }
 
-function describe(tx: Transaction, { jobs, commands, ms, queuedMs }: SentBatch): object {
+function describe(tx: Transaction, { jobs, commands, ms, queuedMs }: SentBatch) {
   const statements = jobs.map(({ statement, origin, state, rows }, index) => {
     const sent = commands[index]?.statement
     const { text, values } = typeof sent === 'object' ? sent : { text: '', values: [] }
@@ -55,4 +57,18 @@ function describe(tx: Transaction, { jobs, commands, ms, queuedMs }: SentBatch):
     }
   })
   return { ms: rounded(ms), queuedMs: rounded(queuedMs), statements }
+}
+
+/** Each statement comes once, so that the length of a loop does not show either. */
+function withoutValues({ statements, ...times }: ReturnType<typeof describe>): object {
+  const distinct = new Map(statements.map((each) => [`${each.path?.[0]} ${each.sql}`, each]))
+  return {
+    ...times,
+    statements: [...distinct.values()].map((each) => ({
+      ...each,
+      path: each.path?.slice(0, 1),
+      parameters: each.parameters.map(() => '…'),
+      rows: undefined,
+    })),
+  }
 }

@@ -123,10 +123,22 @@ function outputType(t: FieldMaker, type: TypeRef): never {
   ) as never
 }
 
+export interface InputOptions {
+  description?: string | undefined
+  isOneOf?: boolean
+  extensions?: Record<string, unknown>
+}
+
+/** Marks an input type by what a caller gets to choose who sends it whole, as a variable. */
+export const choosing = (chooses: 'rows' | 'columns', description?: string): InputOptions => ({
+  description,
+  extensions: { chooses },
+})
+
 export function inputObject(
   builder: Builder,
   name: string,
-  options: { description?: string; isOneOf?: boolean; extensions?: Record<string, unknown> },
+  options: InputOptions,
   fields: () => Specs<InputSpec>,
 ): object {
   return builder.inputType(name, {

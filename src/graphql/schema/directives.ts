@@ -4,6 +4,7 @@ import {
   GraphQLDirective,
   GraphQLEnumType,
   GraphQLInt,
+  GraphQLList,
   GraphQLNonNull,
   type GraphQLScalarType,
   GraphQLSchema,
@@ -55,6 +56,25 @@ function languageDirectives(expression: GraphQLScalarType): GraphQLDirective[] {
       name: 'redact',
       description: 'Runs a field, with its checks and exports, and leaves it out of the reply.',
       locations: [DirectiveLocation.FIELD],
+      extensions,
+    }),
+    new GraphQLDirective({
+      name: 'access',
+      description: 'On a named operation: who may run it, and as which database role it runs.',
+      locations: [DirectiveLocation.QUERY, DirectiveLocation.MUTATION],
+      args: {
+        roles: { type: new GraphQLNonNull(new GraphQLList(new GraphQLNonNull(GraphQLString))) },
+        as: { type: GraphQLString, description: "If left out, it runs as the caller's own role." },
+      },
+      extensions,
+    }),
+    new GraphQLDirective({
+      name: 'claim',
+      description: "Takes a variable's value from the caller's token. A client cannot send it.",
+      locations: [DirectiveLocation.VARIABLE_DEFINITION],
+      args: {
+        name: { type: new GraphQLNonNull(GraphQLString), description: 'Dots lead into nested claims.' },
+      },
       extensions,
     }),
   ]

@@ -1,4 +1,4 @@
-import { type Builder, type FieldSpec, inputObject, ListOf, outputObject } from './builder.ts'
+import { type Builder, choosing, type FieldSpec, inputObject, ListOf, outputObject } from './builder.ts'
 import type { TableOperation } from './roles.ts'
 import { generated, listArguments, part, type TableTypes } from './table-types.ts'
 import { whyNoUpsert } from './upsert.ts'
@@ -115,7 +115,7 @@ export function lockAllField(builder: Builder, all: TableTypes[], lockMode: obje
     key ? [{ table, name: names.list, object, key }] : [],
   )
   if (keyed.length === 0) return undefined
-  const rows = inputObject(builder, 'RowKeys', {}, () =>
+  const rows = inputObject(builder, 'RowKeys', choosing('rows'), () =>
     Object.fromEntries(keyed.map(({ name, key }) => [name, { type: new ListOf(key) }])),
   )
   const locked = outputObject(

@@ -1,7 +1,15 @@
 import type { Column, Relation, Table } from '../../catalog/model.ts'
 import { upperFirst } from '../../catalog/names.ts'
 import { filterFields } from '../arguments/filter-fields.ts'
-import { type Builder, type InputSpec, inputObject, ListOf, later } from './builder.ts'
+import {
+  type Builder,
+  choosing,
+  type InputOptions,
+  type InputSpec,
+  inputObject,
+  ListOf,
+  later,
+} from './builder.ts'
 import type { ApiNames, TableNames } from './names.ts'
 import type { ValueTypes } from './value-types.ts'
 
@@ -38,9 +46,9 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
     type: values.typeOf(column),
     description: column.description,
   })
-  const ofColumns = (name: string, description: string, columns: Column[], spec = value) => {
+  const ofColumns = (name: string, options: InputOptions, columns: Column[], spec = value) => {
     const fields = Object.fromEntries(columns.map((column) => [column.field, spec(column)]))
-    return columns.length > 0 ? inputObject(builder, name, { description }, () => fields) : undefined
+    return columns.length > 0 ? inputObject(builder, name, options, () => fields) : undefined
   }
 
   const keys =
@@ -50,7 +58,7 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
   const keyFields = keys.map(({ field, columns }): [string, InputSpec | undefined] => {
     if (columns.length === 1) return [field, columns.map(value)[0]]
     const name = names.freeType(`${type}${upperFirst(field)}Key`)
-    const nested = ofColumns(name, 'A composite key.', columns, (column) => ({
+    const nested = ofColumns(name, { description: 'A composite key.' }, columns, (column) => ({
       ...value(column),
       required: true,
     }))
@@ -69,7 +77,7 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
   const filter: object = inputObject(
     builder,
     types.Filter,
-    { description: 'All that is given must hold.' },
+    choosing('rows', 'All that is given must hold.'),
     () => ({
       ...Object.fromEntries(filters),
       and: { type: new ListOf(filter) },
@@ -84,7 +92,7 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
     filter,
     orderBy:
       ordered.length > 0
-        ? inputObject(builder, types.OrderBy, { description: 'One column to order by.' }, () => ({
+        ? inputObject(builder, types.OrderBy, choosing('rows', 'One column to order by.'), () => ({
             ...Object.fromEntries(ordered.map(({ field }) => [field, { type: sortDirection }])),
             ...related(({ target, many }) => (many ? undefined : inputsOf(target).orderBy)),
           }))
@@ -98,22 +106,40 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
             () => Object.fromEntries(keyFields),
           )
         : undefined,
-    input: ofColumns(types.Input, 'A new row. A column left out takes its default.', writable, (column) => ({
-      ...value(column),
-      required: column.required,
-    })),
-    patch: ofColumns(types.Patch, 'New values. A column left out keeps its own.', writable),
-    delta: ofColumns(types.Delta, 'Amounts to add or subtract, in the database.', writable.filter(isNumber)),
+    input: ofColumns(
+      types.Input,
+      choosing('columns', 'A new row. A column left out takes its default.'),
+      writable,
+      (column) => ({
+        ...value(column),
+        required: column.required,
+      }),
+    ),
+    patch: ofColumns(
+      types.Patch,
+      choosing('columns', 'New values. A column left out keeps its own.'),
+      writable,
+    ),
+    delta: ofColumns(
+      types.Delta,
+      choosing('columns', 'Amounts to add or subtract, in the database.'),
+      writable.filter(isNumber),
+    ),
     expressions: later(() =>
-      ofColumns(names.freeType(`${type}Expressions`), 'Values for PostgreSQL to work out.', writable, () => ({
-        type: expression(),
-      })),
+      ofColumns(
+        names.freeType(`${type}Expressions`),
+        { description: 'Values for PostgreSQL to work out.' },
+        writable,
+        () => ({
+          type: expression(),
+        }),
+      ),
     ),
     listFilter: later(() =>
       inputObject(
         builder,
         names.freeType(`${type}ListFilter`),
-        { description: 'About the related rows.' },
+        choosing('rows', 'About the related rows.'),
         () => ({
           some: { type: filter },
           none: { type: filter },

@@ -54,7 +54,7 @@ export class ValueTypes {
     const { kind, dimensions } = column.type
     const ranged = kind !== 'json' && value
     const pattern = value.type === 'String' && dimensions === 0 && value
-    return inputObject(this.#builder, name, { extensions: { isComparison: true } }, () => ({
+    return inputObject(this.#builder, name, { extensions: { isComparison: true, chooses: 'rows' } }, () => ({
       eq: value,
       neq: value,
       in: values,

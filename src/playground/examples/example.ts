@@ -1,5 +1,5 @@
 export interface Example {
-  group: 'Reading' | 'Writing' | 'Expressions' | 'Locking' | 'Transactions'
+  group: 'Named operations' | 'Reading' | 'Writing' | 'Expressions' | 'Locking' | 'Transactions'
   title: string
   /** What happens when it is run, under the manager in force. It names each error code that may come. */
   expect: string

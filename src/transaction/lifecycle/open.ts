@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Principal } from '../../database/local-settings.ts'
+import type { Claims } from '../../support/claims.ts'
 import { badInput, LockgateError, limitExceeded } from '../../support/errors.ts'
 import { type Engine, Transaction, type TransactionOptions } from '../run/transaction.ts'
 
@@ -9,8 +10,15 @@ export interface Caller {
   /** Undefined without auth. */
   id: string | undefined
   principal?: Principal
+  /** Absent without auth. */
+  claims?: Claims
+  /** The role that the request's operation is lent, which is the principal's then. */
+  lent?: string
   admin: boolean
 }
+
+/** Without auth everybody may administer the gateway, and yet nobody has `auth.adminRole`. */
+export const hasAdminRole = ({ admin, id }: Caller) => admin && id !== undefined
 
 interface Client {
   onDisconnect(listener: () => void): void
@@ -20,6 +28,8 @@ interface Client {
 export interface OpenTransaction {
   id: string
   caller: string | undefined
+  /** The role that the operation which began it was lent. */
+  lent: string | undefined
   tx: Transaction
   idleTimeout: number
   /** Its last request is running, so a connection that it takes now will not be left idle. */
@@ -107,6 +117,7 @@ export class OpenTransactions {
     const open: OpenTransaction = {
       id,
       caller: caller.id,
+      lent: caller.lent,
       tx,
       idleTimeout: idleTimeout ?? idle,
       committing: false,

@@ -74,13 +74,16 @@ export function tooManyRows(limit: number): LockgateError {
   )
 }
 
+/** Its message is written in the document. */
+export class CheckFailed extends LockgateError {}
+
 export function checkFailed(
   table: Table,
   key: RowKey | undefined,
   message: string | undefined,
 ): LockgateError {
   const { details } = about(table, key?.cells.length ? key : undefined)
-  return new LockgateError(
+  return new CheckFailed(
     'CONDITION_FAILED',
     message ?? 'A @check does not hold, so nothing was changed.',
     details,
