@@ -18,10 +18,7 @@ const token = await new SignJWT({ role: 'teller', sub: 'bench' })
 
 export const LOCKGATE = {
   ...OPERATIONS,
-  transfer: `mutation Transfer($from: Int!, $to: Int!, $amount: Decimal!) @lock(timeout: 3000) {
-    debit: updateAccount(by: {id: $from}, decrement: {balance: $amount}, require: {balance: {gte: $amount}}) { balance }
-    credit: updateAccount(by: {id: $to}, increment: {balance: $amount}) { balance }
-  }`,
+  transfer: readFileSync(here('operations/transfer.graphql'), 'utf8'),
   claim: `mutation Claim($worker: String!) {
     updateJobs(where: {status: {eq: "queued"}}, first: 1, set: {status: "running", worker: $worker}) @lock(skipLocked: true) { id }
   }`,
@@ -40,6 +37,12 @@ export const lockgate = (manager, dist = here('../dist')) => ({
 export const CONTENDERS = {
   version: lockgate('version'),
   pessimistic: lockgate('pessimistic'),
+  named: {
+    ...lockgate('version'),
+    env: { LOCKGATE_OPERATIONS: here('operations') },
+    operations: { transfer: 'Transfer' },
+    parameter: 'documentId',
+  },
   browser: {
     ...lockgate('version'),
     env: { LOCKGATE_AUTH_JWT_SECRET: secret, LOCKGATE_CORS_ORIGINS: ORIGIN },

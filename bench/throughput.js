@@ -34,7 +34,7 @@ async function once(key, begin) {
 }
 
 /** Returns the function that makes a workload's next request for one contender. */
-function requestsOf(workload, operations) {
+function requestsOf(workload, { operations, parameter = 'query' }) {
   const texts = Object.fromEntries(
     Object.entries(operations).map(([name, text]) => [name, JSON.stringify(text)]),
   )
@@ -46,7 +46,7 @@ function requestsOf(workload, operations) {
     const query = workload.unseen
       ? JSON.stringify(`${operations[operation]} # ${documents++}`)
       : texts[operation]
-    return { body: `{"query":${query},"variables":${JSON.stringify(variables)}}`, fails }
+    return { body: `{"${parameter}":${query},"variables":${JSON.stringify(variables)}}`, fails }
   }
 }
 
@@ -61,10 +61,10 @@ async function measure(name, workload, seconds) {
   let result
   if (name === 'pgbench') result = await pgbench(url.href, workload.script, seconds)
   else {
-    const { operations, headers } = CONTENDERS[name]
+    const { headers } = CONTENDERS[name]
     const server = await once(`${name} ${url}`, () => start(CONTENDERS[name], url.href))
     const cpuBefore = cpuOf(server.pid)
-    result = await hammer(server.url, headers, requestsOf(workload, operations), seconds)
+    result = await hammer(server.url, headers, requestsOf(workload, CONTENDERS[name]), seconds)
     result.cpu = (cpuOf(server.pid) - cpuBefore) / result.successes
   }
   await workload.check?.(sql, result.successes)
@@ -73,8 +73,10 @@ async function measure(name, workload, seconds) {
 
 const warm = new Set()
 
-const takesPart = (name, { script, operation }) =>
-  name === 'pgbench' ? script : CONTENDERS[name].operations[operation]
+const takesPart = (name, { script, operation, unseen }) =>
+  name === 'pgbench'
+    ? script
+    : CONTENDERS[name].operations[operation] && !(unseen && CONTENDERS[name].parameter)
 
 async function compare(workload) {
   const taking = names.filter((name) => takesPart(name, workload))
