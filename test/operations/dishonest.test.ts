@@ -58,6 +58,8 @@ test.each([false, true])('with onlyOperations %s, an edited copy is lent nothing
   }
   const twice = own(`${MINE} fragment Public on Account { balance } fragment Public on Account { id }`)
   expect((await gateway.send(twice, { id: 1 }, payroll)).data).toBeUndefined()
+  const shadowed = text.replace('debit:', 'debit: __typename debit:')
+  expect((await gateway.send(shadowed, PAY, payroll)).data).toBeUndefined()
   expect(await gateway.data(own(MINE), { id: 1 }, payroll)).toEqual({ account: { id: 1 } })
   expect(await balances()).toEqual(UNTOUCHED)
 })
@@ -150,6 +152,31 @@ test('errors and traces show nothing of a redacted field, or of what it exports'
   for (const by of ['1', '2']) expect((await ask('Raised', { by })).code).toBe('REJECTED')
   expect((await ask('Custom')).code).toBe('REJECTED')
   expect((await db.sql`select balance from accounts where id = 4711`)[0].balance).toBe('4711.00')
+})
+
+test('what one request of an open transaction has redacted stays concealed in the next', async () => {
+  const { call, db } = await setUpBank({
+    playground: true,
+    ddl: 'update accounts set id = 4711 where id = 4',
+    more: `mutation Begin ${LENT} { beginTransaction { id } account(by: {owner: "reserve"}) @lock(mode: READ) @redact { id } }
+      mutation End ${LENT} { commitTransaction }
+      mutation Scale($by: Decimal!) ${LENT} { updateAccount(by: {id: 4711}, compute: {balance: "balance * $by"}) @redact { id } }`,
+  })
+  const joined = {
+    'lockgate-transaction': (await call('Begin')).data.beginTransaction.id,
+    'lockgate-trace': '1',
+  }
+  await db.sql`update accounts set lock_version = 9 where id = 4711`
+  const replies = [await call('End', {}, joined), await call('Scale', { by: '0.0000001' })]
+  expect(replies.map(({ code }) => code)).toEqual(['VERSION_CONFLICT', 'BAD_USER_INPUT'])
+  expect(JSON.stringify(replies)).not.toMatch(/\b4711\b/)
+})
+
+test('a lent write never does without an amount that is left out', async () => {
+  const { call } = await setUpBank({
+    more: `mutation Pay($a: Decimal) ${LENT} { upsertAccount(by: {owner: "payroll"}, create: {owner: "payroll"}, increment: {balance: $a}) { id } }`,
+  })
+  expect((await call('Pay')).errors[0].message).toContain('increment uses $a, which was not sent')
 })
 
 test('in a lent read, a variable that is null or left out never drops a condition', async () => {

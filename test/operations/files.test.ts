@@ -84,6 +84,24 @@ test('a fault stops start-up, with its file and line', async () => {
       1,
       'has @claim',
     ],
+    ['query A { stock(by: {id: 1}) {\n id @export(as: "q") } }', 2, 'names no variable'],
+    ['mutation A { stocks { totalCount }\n commitTransaction a: stocks { totalCount } }', 2, 'last field'],
+    ['mutation A\n@lock(timeout: -7) { __typename }', 2, 'timeout'],
+    [
+      'mutation A($p: StockPatch!) { updateStock(by: {id: 1}, set: $p)\n @check(that: "symbol + 1 > 0") { id } }',
+      2,
+      'text + integer',
+    ],
+    [
+      'query A {\n stocks(orderBy: [{price: ASC}]) { pageInfo { endCursor } nodes { price @redact } } }',
+      2,
+      'give away price',
+    ],
+    [
+      'query A($a: String) { market(by: {id: 1}) {\n stocks(after: $a) { nodes @redact { id } } } }',
+      2,
+      'give away id',
+    ],
     ['query A($r: String!)\n@access(roles: [$r]) { __typename }', 2, 'no variable'],
     ['query A\n@access(roles: ["a"], as: "none") { __typename }', 2, "gateway's own login"],
     [`query A(\n$f: StockFilter) ${LENT} { stocks(where: $f) { totalCount } }`, 2, 'choose rows'],
@@ -118,6 +136,7 @@ test('no sound operation is taken for a faulty one', async () => {
       'mutation Patch($by: StockKey!, $p: StockPatch, $w: StockFilter!) { updateStock(by: $by, set: $p) { id } deleteStocks(where: $w) { id } }',
       'mutation End($keep: Boolean!) { rollbackTransaction @skip(if: $keep) commitTransaction @include(if: $keep) }',
       'mutation Mode($m: LockMode, $s: Boolean) { stocks @lock(mode: $m, skipLocked: $s) { totalCount } }',
+      'mutation Either($s: Decimal, $i: Decimal) { updateStock(by: {id: 1}, set: {price: $s}, increment: {price: $i}) { id } }',
       'mutation Put($a: String!) { upsertAccount(by: {owner: $a}, create: {owner: "x"}) { id } }',
     ],
   })
@@ -128,7 +147,8 @@ test('check lists who may run each operation, and warns of a whole patch and of 
   const { db } = await setUp()
   const folder = project({
     'conf/lockgate.config.yaml': `operations: ./ops\nauth: {jwt: {secret: ${secret}}, roles: [${outsider}]}`,
-    'conf/ops/edit.graphql': `query Any { __typename }\nmutation Edit($p: StockPatch!) ${LENT} { updateStock(by: {id: 1}, set: $p) { id } }`,
+    'conf/ops/edit.graphql': `query Any { __typename }\nmutation Edit($p: StockPatch!) ${LENT} { updateStock(by: {id: 1}, set: $p) { id } }
+ query Find($k: StockKey!) ${LENT} { stock(by: $k) { id } stocks { edges { cursor } } }`,
   })
   const { stdout, stderr, status } = await lockgate(
     folder,
@@ -141,5 +161,7 @@ test('check lists who may run each operation, and warns of a whole patch and of 
   expect(status, stderr).toBe(0)
   expect(stdout).toMatch(/Any +query +any caller +conf\/ops\/edit.graphql, line 1/)
   expect(stdout).toMatch(new RegExp(`Edit +mutation +a, as ${lender} `))
-  expect(stderr).toMatch(/line 2: .*which columns it writes.*"a" is not in auth.roles/s)
+  expect(stderr).toMatch(
+    /line 2: .*which columns it writes.*which key names.*give away id.*"a" is not in auth.roles/s,
+  )
 })

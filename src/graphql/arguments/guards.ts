@@ -6,6 +6,8 @@ const GUARDS = {
   read: ['expectVersion'],
   guardedList: ['where'],
   write: ['where', 'require', 'expectVersion', 'expectCount', 'first'],
+  /** Without its amount, a write could hand something over and take nothing for it. */
+  amounts: ['increment', 'decrement'],
 }
 
 /**

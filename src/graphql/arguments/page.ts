@@ -43,7 +43,7 @@ export function bindPage(scope: Scope, table: Table, args: Arguments, largest: n
   const { binder } = scope
   const [first, last] = ['first', 'last'].map((name) => parseCount(binder.ask(args[name]), name))
   const limit = pageSize(first, last, largest)
-  const filter = bindFilter(scope, table, args.where, 'where', scope.guardsReads)
+  const filter = bindFilter(scope, table, args.where, 'where', scope.isLent)
   const order = withTieBreak(table, bindOrder(scope, table, args.orderBy))
   const signature = signatureOf(table, order)
   const [length, optional] = hasKey(table) ? [order.length, Number(table.inherited)] : [1, 0]

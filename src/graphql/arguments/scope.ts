@@ -10,8 +10,8 @@ export interface Scope {
   variables: VariableTypes
   catalog: Catalog
   complexity: Complexity
-  /** The filters of reads are guards too, from which no condition is ever dropped. */
-  guardsReads: boolean
+  /** It runs as a lent role, so a variable that is left out never drops a condition or an amount. */
+  isLent: boolean
 }
 
 const MOST_TERMS = 20_000

@@ -16,6 +16,7 @@ import { accessOf } from '../plan/access.ts'
 import type { Operation } from '../plan/operation.ts'
 import { ownDirectives } from '../plan/selected.ts'
 import { withOwnRules } from '../validation.ts'
+import { checkCursors } from './cursors.ts'
 import { documentOf, faultAt, placeOf, readDefinitions } from './definitions.ts'
 import { Registry } from './registry.ts'
 import { rehearse } from './rehearse.ts'
@@ -43,6 +44,7 @@ export async function compileOperations(
     )
     if (operation.isLent) notices.push(...checkLentVariables(operation))
     await rehearse(engine, operation)
+    notices.push(...placed(node, () => checkCursors(operation)))
   }
   return { registry, notices }
 }
@@ -75,6 +77,8 @@ function checkLentVariables({ node, variables, named }: Operation): string[] {
         definition,
         `${subject} rows by any column. Write the filter or the order out, with variables for its values.`,
       )
+    if (choices.includes('key'))
+      return `${placeOf(definition)}: ${subject} which key names the row. Write the key out, with a variable for its value.`
     if (!choices.includes('columns')) return []
     return `${placeOf(definition)}: ${subject} which columns it writes. Write them out, with a variable for each value.`
   })

@@ -1,4 +1,4 @@
-import { type ASTNode, type GraphQLInputType, getNamedType, isLeafType, Kind, visit } from 'graphql'
+import { type GraphQLInputType, getNamedType, isLeafType, isNonNullType } from 'graphql'
 import { typeFault } from '../../database/expression-errors.ts'
 import { initialPlan, overridden } from '../../locking/fetch-plan.ts'
 import { LockgateError } from '../../support/errors.ts'
@@ -17,6 +17,7 @@ import { Misplaced } from '../plan/placement.ts'
 import { planSegment, type Segment } from '../plan/segment.ts'
 import { descendants, type Selected } from '../plan/selected.ts'
 import { faultAt } from './definitions.ts'
+import { nodeAtFault, nodeMentioned } from './places.ts'
 import { sampleVariables } from './samples.ts'
 
 /** Every way to take up to this many `@skip` and `@include` conditions is tried. Further ones follow those. */
@@ -72,7 +73,10 @@ function outlinesOf(engine: Engine, operation: Operation, samples: Variables): O
     }
   }
   if (fault && outlines.length === 0)
-    throw faultAt(fault instanceof Misplaced ? fault.node : operation.node, fault.message)
+    throw faultAt(
+      fault instanceof Misplaced ? fault.node : nodeMentioned(fault.message, operation),
+      fault.message,
+    )
   return outlines
 }
 
@@ -124,7 +128,7 @@ async function faultOf(
     commits: isMutation,
     variables,
     catalog: engine.catalog,
-    guardsReads: isLent,
+    isLent,
   }
   try {
     planSegment(contextOf(parts, segment.fields), segment)
@@ -144,7 +148,8 @@ async function faultOf(
 
 /** Whether a field is planned in the same way for any values of its variables. */
 function takesOnlyValues({ variables }: Operation, field: Selected): boolean {
-  const isValue = (type: GraphQLInputType | undefined) => isLeafType(getNamedType(type))
+  const isValue = (type: GraphQLInputType | undefined) =>
+    isNonNullType(type) && isLeafType(getNamedType(type))
   return [...descendants([field])].every(({ ownUses }) =>
     ownUses.every(({ name, form }) => form !== 'other' && isValue(variables.typeOf(name))),
   )
@@ -170,25 +175,4 @@ function typeFaultOf({ database }: Engine, statement: Statement) {
     carry: undefined,
   }
   return typeFault(database.sql, variantFor(use, false, undefined, database.statements).compiled)
-}
-
-/** The expression that an error quotes, if that can be found. */
-function nodeAtFault({ message, details }: LockgateError, field: ASTNode, { document }: Operation): ASTNode {
-  const start = (details.position ?? 0) - 1
-  const quoted = /position \d+ \("(.*?)…?"\): /s.exec(message)?.[1]
-  let found: ASTNode | undefined
-  for (const within of quoted ? [field, document] : []) {
-    visit(within, {
-      [Kind.STRING](node) {
-        if (
-          node.value
-            .slice(start)
-            .replace(/\s+/g, ' ')
-            .startsWith(quoted ?? '')
-        )
-          found ??= node
-      },
-    })
-  }
-  return found ?? field
 }

@@ -22,15 +22,19 @@ const SCALARS: Record<string, unknown> = {
   DateTime: '2030-01-31T12:00:00Z',
 }
 
+/** An input type may hold itself. */
+const DEEPEST = 4
+
 /** The least that a client could send for a type. */
-export function sampleOf(type: GraphQLInputType): unknown {
+export function sampleOf(type: GraphQLInputType, depth = 0): unknown {
   const inner = getNullableType(type)
-  if (isListType(inner)) return [sampleOf(inner.ofType)]
+  if (isListType(inner)) return [sampleOf(inner.ofType, depth)]
   if (isEnumType(inner)) return inner.getValues()[0]?.name
   if (!isInputObjectType(inner)) return Object.hasOwn(SCALARS, inner.name) ? SCALARS[inner.name] : '1'
   const fields = Object.values(inner.getFields())
-  const needed = inner.isOneOf ? fields.slice(0, 1) : fields.filter((field) => isNonNullType(field.type))
-  return Object.fromEntries(needed.map((field) => [field.name, sampleOf(field.type)]))
+  const required = fields.filter((field) => isNonNullType(field.type))
+  const needed = required.length > 0 ? required : fields.slice(0, 1).filter(() => depth < DEEPEST)
+  return Object.fromEntries(needed.map((field) => [field.name, sampleOf(field.type, depth + 1)]))
 }
 
 /** No sample is a valid cursor, and these exclude one another. */

@@ -24,7 +24,7 @@ export interface Charge {
   spend(budget: Budget, values: Values): unknown
 }
 
-interface Parts extends Pick<Scope, 'variables' | 'catalog' | 'guardsReads'> {
+interface Parts extends Pick<Scope, 'variables' | 'catalog' | 'isLent'> {
   planner: Planner
   binder: Binder<SegmentSource>
   schema: GraphQLSchema

@@ -186,7 +186,7 @@ export function planPage(
   const { planner } = context
   const { table, plan } = read
   const args = argumentsOf(context, field)
-  if (context.guardsReads) checkGuards(context.binder, field.nodes[0], 'guardedList', args)
+  if (context.isLent) checkGuards(context.binder, field.nodes[0], 'guardedList', args)
   const shape = pageShape(context, table, field)
   const page = bindPage(context, table, args, planner.limits.pageSize)
   const { order = [], limit } = page.selection

@@ -104,6 +104,7 @@ function rootField(context: Context, field: Selected): RootField | undefined {
     role.kind === 'list' || role.kind === 'find' ? 'read' : 'write',
     call.args,
   )
+  if (context.isLent) checkGuards(context.binder, field.nodes[0], 'amounts', call.args)
   if (role.kind !== 'list' && role.kind !== 'updateMany' && role.kind !== 'deleteMany')
     refuseSkipLocked(context, call.own, field)
   switch (role.kind) {

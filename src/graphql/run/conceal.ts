@@ -3,6 +3,7 @@ import { CheckFailed } from '../../transaction/rows/errors.ts'
 import { descendants, type Selected } from '../plan/selected.ts'
 import { isDeliberate } from './custom-resolvers.ts'
 import type { Fault } from './errors.ts'
+import type { Secrets } from './run.ts'
 
 /**
  * A client that writes `@redact` hides nothing from itself. In a named operation the directive keeps a secret, which
@@ -22,7 +23,7 @@ function secretFields(fields: Iterable<Selected>): Map<string, 'takes' | 'finds'
   return secret
 }
 
-/** These say nothing of any row, unless it is through an export. */
+/** These say nothing of any row, unless they come from an export or from a statement on a table. */
 const ABOUT_THE_REQUEST = ['BAD_USER_INPUT', 'LIMIT_EXCEEDED']
 const ABOUT_THE_SERVER = [
   'INTERNAL_ERROR',
@@ -32,20 +33,19 @@ const ABOUT_THE_SERVER = [
   'TRANSACTION_TIMEOUT',
 ]
 
-/** `fields` are the operation's root fields, if it keeps any secret. */
-export function concealed(faults: Fault[], fields: Selected[] | undefined): Fault[] {
-  if (!fields) return faults
-  const secret = secretFields(fields)
+export function concealed(faults: Fault[], secrets: Secrets | undefined): Fault[] {
+  if (!secrets) return faults
+  const secret = secretFields(secrets.fields)
   return faults.map((fault) => {
     const { error, nodes } = fault
     const [root] = fault.path ?? []
-    const kind = secret.get(String(root))
+    const kind = secret.get(String(root)) ?? (secrets.inherited ? 'finds' : undefined)
     if (root !== undefined && !kind) return fault
     // The place of an item would tell how long a list is.
     const place = { nodes, path: root === undefined ? undefined : [root] }
     if (isDeliberate(error)) return { ...place, error: withheld(new LockgateError('REJECTED', '')) }
     if (!(error instanceof LockgateError) || ABOUT_THE_SERVER.includes(error.code)) return { ...place, error }
-    if (ABOUT_THE_REQUEST.includes(error.code) && kind !== 'takes') return fault
+    if (ABOUT_THE_REQUEST.includes(error.code) && kind !== 'takes' && !error.details.table) return fault
     const namesNoRow = root === undefined && error.code !== 'REJECTED' && !error.details.table
     return namesNoRow ? fault : { ...place, error: withheld(error) }
   })

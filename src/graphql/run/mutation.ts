@@ -118,12 +118,24 @@ export class Mutation {
     tx.activity.label = this.#request.operation.node.name?.value ?? tx.activity.label
     const describeOpened =
       open && (() => ({ id: open.id, expiresAt: new Date(Date.now() + all.idleLimit(open)) }))
-    return new Run({ request: this.#request, plans, tx, variables, commits, outline, describeOpened })
+    const inheritsSecrets = open?.hasSecrets
+    const run = new Run({
+      request: this.#request,
+      plans,
+      tx,
+      variables,
+      commits,
+      outline,
+      describeOpened,
+      inheritsSecrets,
+    })
+    if (open && run.secrets) open.hasSecrets = true
+    return run
   }
 
   async #attempt(run: Run): Promise<Attempt<Reply>> {
     const { tx } = run
-    const traced = this.#trace?.follow(tx, run.fieldsWithSecrets !== undefined)
+    const traced = this.#trace?.follow(tx, run.secrets !== undefined)
     let failure: { thrown: unknown; faults: Fault[] } | undefined
     try {
       if (this.#ticket) await this.#ticket.take(tx)
@@ -193,7 +205,7 @@ export class Mutation {
     const data = committed && thrown instanceof FieldErrors ? thrown.data : null
     return {
       ...this.#reply(run.shown(data ?? null), outcome),
-      errors: errorsFor(concealed(faults, run.fieldsWithSecrets), engine.logger, committed),
+      errors: errorsFor(concealed(faults, run.secrets), engine.logger, committed),
     }
   }
 

@@ -35,7 +35,7 @@ export async function runQuery({ engine, plans }: Services, request: Request): P
       if (!run) return refusal(error, engine.logger)
       return {
         data: error instanceof FieldErrors ? run.shown(error.data ?? null) : null,
-        errors: errorsFor(concealed(faultsOf(error, tx), run.fieldsWithSecrets), engine.logger),
+        errors: errorsFor(concealed(faultsOf(error, tx), run.secrets), engine.logger),
       }
     } finally {
       run?.end()

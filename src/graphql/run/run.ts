@@ -45,8 +45,17 @@ export interface RunOptions {
   commits: boolean
   /** A query's is made as it runs. */
   outline?: Outline
+  /** An earlier request of its transaction had `secrets`. */
+  inheritsSecrets?: boolean | undefined
   /** The value of `beginTransaction`. */
   describeOpened?: (() => object) | undefined
+}
+
+/** What a request has to keep from its caller. */
+export interface Secrets {
+  fields: Selected[]
+  /** An earlier request of its transaction has met a secret row, which any field may meet again. */
+  inherited: boolean
 }
 
 /** The key under which resolvers find the run in their context. */
@@ -138,7 +147,7 @@ export class Run implements Replying {
         lock: outline.lock,
         commits: options.commits,
         variables: operation.variables,
-        guardsReads: operation.isLent,
+        isLent: operation.isLent,
         catalog: tx.engine.catalog,
       },
       fields,
@@ -175,10 +184,13 @@ export class Run implements Replying {
     return data
   }
 
-  /** The root fields, if some of what they find is to be kept from the caller. */
-  get fieldsWithSecrets(): Selected[] | undefined {
+  /** Undefined unless some of what it finds is to be kept from the caller. */
+  get secrets(): Secrets | undefined {
     const outline = this.#outline ?? this.#earlier
-    return this.operation.named && outline?.redacts ? [...outline.byKey.values()] : undefined
+    const { inheritsSecrets: inherited = false } = this.options
+    return inherited || (this.operation.named && outline?.redacts)
+      ? { fields: [...(outline?.byKey.values() ?? [])], inherited }
+      : undefined
   }
 
   /** Call it once the request's last statements have answered. */

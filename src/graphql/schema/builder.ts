@@ -130,7 +130,7 @@ export interface InputOptions {
 }
 
 /** Marks an input type by what a caller gets to choose who sends it whole, as a variable. */
-export const choosing = (chooses: 'rows' | 'columns', description?: string): InputOptions => ({
+export const choosing = (chooses: 'rows' | 'columns' | 'key', description?: string): InputOptions => ({
   description,
   extensions: { chooses },
 })

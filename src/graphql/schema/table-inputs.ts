@@ -102,7 +102,11 @@ export function tableInputs(table: Table, { type, types }: TableNames, tools: In
         ? inputObject(
             builder,
             types.Key,
-            { description: 'Names one row by any unique key.', isOneOf: true },
+            {
+              ...(keys.length > 1 && choosing('key')),
+              description: 'Names one row by any unique key.',
+              isOneOf: true,
+            },
             () => Object.fromEntries(keyFields),
           )
         : undefined,

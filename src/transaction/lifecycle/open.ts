@@ -34,6 +34,8 @@ export interface OpenTransaction {
   idleTimeout: number
   /** Its last request is running, so a connection that it takes now will not be left idle. */
   committing: boolean
+  /** One of its requests has met rows that it kept from the caller. */
+  hasSecrets?: boolean
   timer?: NodeJS.Timeout
   /** Present while a request is running: the requests that wait their turn. */
   waiting?: (() => void)[] | undefined
