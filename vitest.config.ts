@@ -24,6 +24,10 @@ const SAME_ON_EVERY_SERVER = [
 const SUITES = {
   test: { exclude: ['test/{compat,postgres-15}/**', SYSTEM] },
   'postgres-15': { exclude: ['test/compat/**', SYSTEM, ...SAME_ON_EVERY_SERVER] },
+  groups: {
+    include: ['test/{access,api,managers,operations,tpcc}/**/*.test.ts'],
+    env: { TEST_GROUPS: 'on' },
+  },
   system: { include: [SYSTEM] },
   compat: {
     include: ['test/compat/**/*.test.ts'],

@@ -11,10 +11,12 @@ import { THROUGH_FUNCTIONS } from './tpcc.js'
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url))
 const secret = randomBytes(32).toString('hex')
-const token = await new SignJWT({ role: 'teller', sub: 'bench' })
-  .setProtectedHeader({ alg: 'HS256' })
-  .setExpirationTime('2h')
-  .sign(Buffer.from(secret))
+const sign = (claims) =>
+  new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).setExpirationTime('2h').sign(Buffer.from(secret))
+const token = await sign({ role: 'teller', sub: 'bench' })
+const buyers = await Promise.all(
+  Array.from({ length: 200 }, (_, n) => sign({ role: 'buyer', sub: `buyer-${n}` })),
+)
 
 export const LOCKGATE = {
   ...OPERATIONS,
@@ -33,25 +35,40 @@ export const lockgate = (manager, dist = here('../dist')) => ({
   operations: LOCKGATE,
 })
 
+/** Named operations, which each connection calls with a token of its own. */
+const shop = (env) => ({
+  ...lockgate('version'),
+  env: { LOCKGATE_OPERATIONS: here('operations/sell.graphql'), LOCKGATE_AUTH_JWT_SECRET: secret, ...env },
+  operations: { sell: 'Sell' },
+  parameter: 'documentId',
+  headers: (connection) => `authorization: Bearer ${buyers[connection % buyers.length]}\r\n`,
+})
+
+const GROUPS = { LOCKGATE_GROUP_COMMIT: 'true' }
+
 /** Each server, and how it spells each operation. pgbench is not here: it has no server. */
 export const CONTENDERS = {
   version: lockgate('version'),
   pessimistic: lockgate('pessimistic'),
+  groups: { ...lockgate('version'), env: GROUPS },
+  shop: shop(),
+  'shop-groups': shop(GROUPS),
   named: {
     ...lockgate('version'),
-    env: { LOCKGATE_OPERATIONS: here('operations') },
+    env: { LOCKGATE_OPERATIONS: here('operations/transfer.graphql') },
     operations: { transfer: 'Transfer' },
     parameter: 'documentId',
   },
   browser: {
     ...lockgate('version'),
     env: { LOCKGATE_AUTH_JWT_SECRET: secret, LOCKGATE_CORS_ORIGINS: ORIGIN },
-    headers: [
-      `authorization: Bearer ${token}`,
-      `origin: ${ORIGIN}`,
-      'accept: application/graphql-response+json, application/graphql+json, application/json, text/event-stream, multipart/mixed',
-      '',
-    ].join('\r\n'),
+    headers: () =>
+      [
+        `authorization: Bearer ${token}`,
+        `origin: ${ORIGIN}`,
+        'accept: application/graphql-response+json, application/graphql+json, application/json, text/event-stream, multipart/mixed',
+        '',
+      ].join('\r\n'),
   },
   'hand-written': {
     args: [here('contenders/hand-written.js')],

@@ -26,14 +26,15 @@ function isWhole(reply) {
 
 /**
  * Keeps each connection busy with one request at a time. It speaks just enough HTTP, because the load shares
- * the machine with what it measures. `next` gives each request's body, and whether it is meant to fail. Any other
- * outcome ends the run.
+ * the machine with what it measures. `next` gives each request's body, and whether it is meant to fail or `may` fail
+ * its guard. Any other outcome ends the run.
  */
-export async function hammer(url, headers, next, seconds) {
-  const head = `POST ${url.pathname} HTTP/1.1\r\nhost: ${url.host}\r\ncontent-type: application/json\r\n${headers ?? ''}`
+export async function hammer(url, headers, next, seconds, connections = CONNECTIONS) {
+  const head = `POST ${url.pathname} HTTP/1.1\r\nhost: ${url.host}\r\ncontent-type: application/json\r\n`
   const latencies = []
   const started = performance.now()
-  const loop = (resolve, reject) => {
+  const loop = (number) => (resolve, reject) => {
+    const own = `${head}${headers?.(number) ?? ''}`
     const socket = connect({ host: url.hostname, port: url.port, noDelay: true }).setEncoding('latin1')
     let [reply, sent, request] = ['', 0]
     function send() {
@@ -41,7 +42,7 @@ export async function hammer(url, headers, next, seconds) {
       const { body } = request
       reply = ''
       sent = performance.now()
-      socket.write(`${head}content-length: ${body.length}\r\n\r\n${body}`)
+      socket.write(`${own}content-length: ${body.length}\r\n\r\n${body}`)
     }
     socket.on('connect', send).on('error', reject).on('close', resolve)
     socket.on('data', (chunk) => {
@@ -49,17 +50,21 @@ export async function hammer(url, headers, next, seconds) {
       if (!isWhole(reply)) return
       const now = performance.now()
       latencies.push(now - sent)
-      if (!reply.startsWith('HTTP/1.1 200') || reply.includes('"errors"') !== Boolean(request.fails))
-        socket.destroy(new Error(reply))
+      const failed = reply.includes('"errors"')
+      const isExpected =
+        request.fails === 'may'
+          ? !failed || reply.includes('CONDITION_FAILED')
+          : failed === Boolean(request.fails)
+      if (!reply.startsWith('HTTP/1.1 200') || !isExpected) socket.destroy(new Error(reply))
       else if (now - started < seconds * 1000) send()
       else socket.destroy()
     })
   }
-  await Promise.all(Array.from({ length: CONNECTIONS }, () => new Promise(loop)))
+  await Promise.all(Array.from({ length: connections }, (_, number) => new Promise(loop(number))))
   return summary(latencies, (performance.now() - started) / 1000)
 }
 
-export async function pgbench(databaseUrl, script, seconds) {
+export async function pgbench(databaseUrl, script, seconds, connections) {
   const folder = await mkdtemp(join(tmpdir(), 'lockgate-pgbench-'))
   try {
     await writeFile(join(folder, 'script'), script)
@@ -68,7 +73,7 @@ export async function pgbench(databaseUrl, script, seconds) {
       '-M',
       'prepared',
       '-c',
-      CONNECTIONS,
+      connections,
       '-T',
       seconds,
       '-f',

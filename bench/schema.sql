@@ -41,3 +41,9 @@ end $$;
 
 create role teller;
 grant select, update on all tables in schema public to teller;
+
+create role buyer;
+create table shows (id int primary key, sold int not null default 0) with (fillfactor = 20);
+create table seats (id int primary key, holder text) with (fillfactor = 80);
+create table tickets (id int generated always as identity primary key, seat_id int not null, holder text not null);
+grant select, insert, update on shows, seats, tickets to teller;

@@ -1,8 +1,10 @@
 // Measures every contender on one PostgreSQL, in turns. docs/performance.md describes the method.
-import { fileURLToPath } from 'node:url'
+import { writeFileSync } from 'node:fs'
+import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
+import { drawChart } from './chart.js'
 import { CONTENDERS, cpuOf, lockgate, start } from './contenders.js'
-import { startDatabase } from './database.js'
+import { startDatabase, startDelay, startWithStandby } from './database.js'
 import { hammer, median, pgbench } from './load.js'
 import { WORKLOADS } from './workloads.js'
 
@@ -16,6 +18,8 @@ const { values: flags } = parseArgs({
     rounds: option('5'),
     baseline: { type: 'string' },
     warm: option('10'),
+    clients: option('16'),
+    chart: { type: 'string' },
   },
 })
 const names = flags.who.split(',')
@@ -50,22 +54,20 @@ function requestsOf(workload, { operations, parameter = 'query' }) {
   }
 }
 
-async function measure(name, workload, seconds) {
-  const { sql, url: direct } = workload.database ? await database.other(workload.database) : database
+async function measure(name, workload, seconds, clients) {
+  const server = workload.standby ? await once('standby', startWithStandby) : database
+  const { sql, url: direct } = workload.database ? await server.other(workload.database) : server
   const url = new URL(direct)
-  if (workload.delayed) {
-    const proxy = { args: [fileURLToPath(new URL('delay.js', import.meta.url))] }
-    url.port = (await once('proxy', () => start(proxy, database.url))).url.port
-  }
+  if (workload.delayed) url.port = (await once('proxy', () => startDelay(database.url))).url.port
   await workload.reset?.(sql, seconds)
   let result
-  if (name === 'pgbench') result = await pgbench(url.href, workload.script, seconds)
+  if (name === 'pgbench') result = await pgbench(url.href, workload.script, seconds, clients)
   else {
     const { headers } = CONTENDERS[name]
-    const server = await once(`${name} ${url}`, () => start(CONTENDERS[name], url.href))
-    const cpuBefore = cpuOf(server.pid)
-    result = await hammer(server.url, headers, requestsOf(workload, CONTENDERS[name]), seconds)
-    result.cpu = (cpuOf(server.pid) - cpuBefore) / result.successes
+    const contender = await once(`${name} ${url}`, () => start(CONTENDERS[name], url.href))
+    const cpuBefore = cpuOf(contender.pid)
+    result = await hammer(contender.url, headers, requestsOf(workload, CONTENDERS[name]), seconds, clients)
+    result.cpu = (cpuOf(contender.pid) - cpuBefore) / result.successes
   }
   await workload.check?.(sql, result.successes)
   return result
@@ -78,27 +80,40 @@ const takesPart = (name, { script, operation, unseen }) =>
     ? script
     : CONTENDERS[name].operations[operation] && !(unseen && CONTENDERS[name].parameter)
 
-async function compare(workload) {
+async function compare(workload, clients) {
   const taking = names.filter((name) => takesPart(name, workload))
   for (const name of taking.filter((each) => each !== 'pgbench')) {
-    const key = `${name} ${workload.operation} ${workload.delayed} ${workload.database?.name}`
-    if (!warm.has(key)) await measure(name, workload, Number(flags.warm))
+    const key = `${name} ${workload.operation} ${workload.delayed} ${workload.standby} ${workload.database?.name}`
+    if (!warm.has(key)) await measure(name, workload, Number(flags.warm), clients)
     warm.add(key)
   }
   const results = new Map(names.map((name) => [name, []]))
   for (let round = 0; round < flags.rounds; round++) {
     // Each round starts with another contender.
     for (const name of [...taking.slice(round % taking.length), ...taking.slice(0, round % taking.length)]) {
-      results.get(name).push(await measure(name, workload, Number(flags.seconds)))
+      results.get(name).push(await measure(name, workload, Number(flags.seconds), clients))
     }
   }
-  return [...results.values()].map((rounds) => {
-    if (rounds.length === 0) return ''
-    const [rate, p50, p99, cpu] = ['rate', 'p50', 'p99', 'cpu'].map((figure) =>
-      median(rounds.map((round) => round[figure])),
-    )
-    return `${Math.round(rate).toLocaleString('en')} (${p50.toFixed(1)} / ${p99.toFixed(0)})${cpu ? ` ${Math.round(cpu)} µs` : ''}`
-  })
+  const figures = ['rate', 'p50', 'p99', 'cpu']
+  const medians = (rounds) =>
+    Object.fromEntries(figures.map((figure) => [figure, median(rounds.map((round) => round[figure]))]))
+  return new Map(taking.map((name) => [name, medians(results.get(name))]))
+}
+
+function cell({ rate, p50, p99, cpu }) {
+  return `${Math.round(rate).toLocaleString('en')} (${p50.toFixed(1)} / ${p99.toFixed(0)})${cpu ? ` ${Math.round(cpu)} µs` : ''}`
+}
+
+const panels = []
+
+async function report(workload, clients) {
+  const results = await compare(workload, clients)
+  const title =
+    flags.clients === '16' ? workload.title : `${workload.title}, ${clients} client${clients > 1 ? 's' : ''}`
+  console.log(
+    `| ${title} | ${names.map((name) => (results.has(name) ? cell(results.get(name)) : '')).join(' | ')} |`,
+  )
+  panels.push({ title, rates: [...results].map(([name, { rate }]) => [name, rate]) })
 }
 
 try {
@@ -112,10 +127,16 @@ try {
       `\n| synchronous_commit ${commit} | ${names.join(' | ')} |\n|${'---|'.repeat(names.length + 1)}`,
     )
     for (const workload of flags.work.split(',').map((name) => WORKLOADS[name])) {
-      if (commit === 'off' || !workload.readOnly)
-        console.log(`| ${workload.title} | ${(await compare(workload)).join(' | ')} |`)
+      // A commit that does not wait has no use for a standby, and a read has no commit.
+      if (commit === 'off' ? workload.standby : workload.readOnly) continue
+      for (const clients of flags.clients.split(',')) await report(workload, Number(clients))
     }
   }
+  if (flags.chart)
+    writeFileSync(
+      resolve(process.env.INIT_CWD ?? '', flags.chart),
+      drawChart(`Requests a second, with synchronous_commit ${flags.commit}`, panels),
+    )
 } finally {
   for (const server of [...running.values()].reverse()) await server.stop()
   await database.stop()

@@ -28,11 +28,37 @@ function transfers(rows) {
   }
 }
 
+/** Each seat is asked for twice, so half the requests fail their guard. Every sale updates the one show. */
+function seatSale() {
+  let asked = 0
+  return {
+    operation: 'sell',
+    next: () => ({ operation: 'sell', variables: { seat: 1 + Math.floor(asked++ / 2) }, fails: 'may' }),
+    async reset(sql, seconds) {
+      asked = 0
+      await sql.unsafe(`truncate shows, seats, tickets; insert into shows values (1);
+        insert into seats select generate_series(1, ${seconds * 10_000}); analyze shows, seats`)
+    },
+    async check(sql, replies) {
+      const counts =
+        await sql`select (select sold from shows), (select count(holder)::int from seats), (select count(*)::int from tickets)`.values()
+      assert.deepEqual(
+        counts[0],
+        Array(3).fill(Math.ceil(replies / 2)),
+        'A seat was sold twice, or not at all.',
+      )
+    },
+  }
+}
+
 export const WORKLOADS = {
   spread: { title: 'transfer, 10,000 rows', ...transfers(10_000) },
   hot: { title: 'transfer, 4 rows', ...transfers(4) },
   'spread-far': { title: 'transfer, 10,000 rows, +1 ms each way', ...transfers(10_000), delayed: true },
   'hot-far': { title: 'transfer, 4 rows, +1 ms each way', ...transfers(4), delayed: true },
+  'spread-standby': { title: 'transfer, 10,000 rows, standby', ...transfers(10_000), standby: true },
+  'hot-standby': { title: 'transfer, 4 rows, standby', ...transfers(4), standby: true },
+  'seats-standby': { title: 'seat sale, half refused, standby', ...seatSale(), standby: true },
   unseen: { title: 'transfer, a new document each time', ...transfers(10_000), unseen: true },
   claim: {
     title: 'job claim',

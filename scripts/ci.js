@@ -5,7 +5,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 
-const SUITES = ['test', 'test:15', 'test:compat', 'test:system']
+const SUITES = ['test', 'test:15', 'test:groups', 'test:compat', 'test:system']
 const CHECKS = ['lint', 'typecheck']
 
 function succeeds(...args) {

@@ -12,6 +12,7 @@ import { type Catalog, compareText, versionColumn } from './model.ts'
 import type { Notice } from './notices.ts'
 import { addRelations } from './relations.ts'
 import { type Draft, draftTable, labelOf } from './table.ts'
+import { markTransactionState } from './transaction-state.ts'
 import { shareVersions, unusedVersionNotice } from './versions.ts'
 
 /** Decides which tables are served, and with which keys, relations, versions and field names. */
@@ -72,6 +73,7 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
   }
   const { schemasWithTables, sideEffects } = facts
   const byOid = new Map(drafts.map(({ facts, table }) => [facts.oid, table]))
+  if (settings.groupCommit) await markTransactionState(sql, byOid)
   const functions = await loadFunctions(sql, settings.functions, { schemas, types, tables: byOid })
   return {
     tables,

@@ -159,6 +159,10 @@ export interface Table {
   skipsUpdates: boolean
   /** The writes for which it has a rule. Such a statement cannot be part of another. */
   ruled: WriteKind[]
+  /** It is at one end of a constraint that is checked only at the commit. */
+  defersConstraints?: true
+  /** Its definition calls a function that makes a setting, takes an advisory lock, notifies, or reads the transaction's id. */
+  callsStatefulCode?: true
   /** Other tables inherit from it. */
   inherited: boolean
   /** What cannot be done safely here, each with the reason and the remedy. */

@@ -159,6 +159,9 @@ export const configSchema = section({
   retries: integer(0)
     .prefault(5)
     .describe('How often a request is run again after a conflict or a deadlock.'),
+  groupCommit: flag
+    .prefault(false)
+    .describe('Whether mutations that are waiting at the same moment share one commit.'),
   host: field({
     read: values.readHost,
     expected: 'a host name or address with no port',

@@ -33,6 +33,8 @@ export interface GatewayConfig<Manager = LockManagerOf<unknown>> {
   lockTimeout?: Duration
   isolation?: Isolation
   retries?: number
+  /** Whether mutations that are waiting at the same moment share one commit. */
+  groupCommit?: boolean
   host?: string
   port?: number
   instance?: string

@@ -28,6 +28,13 @@ export function commitUnknown(cause: unknown): LockgateError {
   return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
 }
 
+export function commitOverdue(): LockgateError {
+  const message =
+    'The time ran out while the commit was under way, so it may or may not happen. ' +
+    'Read the data to find out, or repeat the request with its Idempotency-Key.'
+  return new LockgateError('COMMIT_UNKNOWN', message)
+}
+
 export function notReplicated(): LockgateError {
   const message =
     'The commit was cut short while it waited for a synchronous standby, so a failover may drop it. ' +

@@ -88,6 +88,14 @@ export function takeKey(caller: string, key: string, fingerprint: string): Comma
   ]
 }
 
+/** Takes a key that is new. Any other makes it fail, and is left to `takeKey`. */
+export function takeNewKey(caller: string, key: string, fingerprint: string): Command {
+  return command(
+    `insert into lockgate.idempotency_keys values ($1, $2, $3, null, now() + interval '24 hours')`,
+    [caller, key, fingerprint],
+  )
+}
+
 export function storeReply(caller: string, key: string, reply: string): Command {
   return command('update lockgate.idempotency_keys set reply = $3 where caller = $1 and key = $2', [
     caller,

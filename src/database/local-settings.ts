@@ -17,6 +17,8 @@ export interface Needs {
   deadline?: number
   /** The statement itself puts `statement_timeout` back as it finishes. */
   endsDeadline?: boolean
+  /** Whom it runs as, in a transaction that several callers share. */
+  principal?: Principal | undefined
   /** Run as the gateway's own login rather than as the principal. */
   asGateway?: boolean
   /** The table that it reads or writes, if that is known. */
@@ -84,19 +86,21 @@ export class LocalSettings {
   #lockTimeout: string | undefined
   #statementTimeout: string | null | undefined = null
   #role: string | undefined = 'none'
-  readonly #usableSchemas: string[] = []
+  #claims: string | undefined
+  /** Each with the role that may use it. */
+  #usableSchemas: string[] = []
+  /** Whether any setting has changed since the first savepoint. Undefined until there is one. */
+  #changed: boolean | undefined
 
   /** `first` goes with the transaction's first statement. */
   constructor(principal: Principal | undefined, first: Setting[]) {
     this.#principal = principal
-    this.#first = principal ? [...first, ['claims', principal.claims]] : first
+    this.#first = first
   }
 
   /** `showsValues` is false for a statement, such as the commit, that reads no value of a user's. */
-  change(
-    { timeout, deadline, endsDeadline, asGateway, table, computes }: Needs,
-    showsValues = true,
-  ): Statement | undefined {
+  change(needs: Needs, showsValues = true): Statement | undefined {
+    const { timeout, deadline, endsDeadline, asGateway, table, computes, principal = this.#principal } = needs
     const changes = this.#first
     if (!this.#hasForms && showsValues && !asGateway && (computes || table?.formsVary !== false)) {
       changes.push(['forms'])
@@ -105,43 +109,60 @@ export class LocalSettings {
     // To PostgreSQL 0 means no limit, so "do not wait" is its shortest wait.
     const lockTimeout = String(timeout < 0 ? 0 : Math.max(timeout, 1))
     const statementTimeout = deadline === undefined ? null : String(deadline)
-    const role = asGateway ? 'none' : (this.#principal?.role ?? 'none')
+    const role = asGateway ? 'none' : principal?.role
+    if (principal && principal.claims !== this.#claims) changes.push(['claims', principal.claims])
     if (lockTimeout !== this.#lockTimeout) changes.push(['lockTimeout', lockTimeout])
     if (statementTimeout !== this.#statementTimeout) changes.push(['statementTimeout', statementTimeout])
-    if (this.#principal && role !== this.#role) changes.push(['role', role])
+    if (principal && role !== this.#role) changes.push(['role', role])
     this.#statementTimeout = endsDeadline ? null : statementTimeout
-    const unchecked = table && this.#isUnchecked(table)
-    if (changes.length === 0 && !unchecked) return undefined
+    const usage = table && this.#usage(table, principal)
+    if (usage) changes.push(usage)
+    if (this.#changed === false) this.#changed = changes.length > 0 || Boolean(endsDeadline)
+    if (changes.length === 0) return undefined
     this.#first = []
     this.#lockTimeout = lockTimeout
-    this.#role = role
-    if (unchecked) changes.push(this.#usage(table))
+    if (principal) {
+      this.#role = role
+      this.#claims = principal.claims
+    }
     return statementFor(changes)
   }
 
   /** The statements that have to follow that of `change`. Few commands need any. */
-  additions({ others = [], restored = [] }: Needs): Statement[] {
+  additions({ others = [], restored = [], principal = this.#principal }: Needs): Statement[] {
     const statements: Statement[] = restored.map((values) => ({
       text: 'select set_config($1, $2, true)',
       values,
     }))
-    for (const table of others)
-      if (this.#isUnchecked(table)) statements.push(statementFor([this.#usage(table)]))
+    for (const table of others) {
+      const usage = this.#usage(table, principal)
+      if (usage) statements.push(statementFor([usage]))
+      if (usage && this.#changed === false) this.#changed = true
+    }
     return statements
   }
 
-  #isUnchecked({ schema }: Table): boolean {
-    return this.#principal !== undefined && schema !== '' && !this.#usableSchemas.includes(schema)
-  }
-
-  #usage(table: Table): Setting {
-    this.#usableSchemas.push(table.schema)
+  /** Undefined if the role is known to have the use of the table's schema. */
+  #usage(table: Table, principal: Principal | undefined): Setting | undefined {
+    if (!principal || table.schema === '') return undefined
+    const name = `${principal.role}\0${table.schema}`
+    if (this.#usableSchemas.includes(name)) return undefined
+    this.#usableSchemas.push(name)
     return ['usage', quotedName(table)]
   }
 
   /** After a rollback to a savepoint, which undoes settings too. */
   forget(): void {
-    this.#lockTimeout = this.#statementTimeout = this.#role = undefined
+    this.#lockTimeout = this.#statementTimeout = this.#role = this.#claims = undefined
     this.#hasForms = false
+  }
+
+  /** Before a rollback that may undo any of the settings made since the first call. Those for `forms` came before that. */
+  mayRollBack(): void {
+    if (this.#changed) {
+      this.#lockTimeout = this.#statementTimeout = this.#role = this.#claims = undefined
+      this.#usableSchemas = []
+    }
+    this.#changed ??= false
   }
 }

@@ -6,6 +6,7 @@ import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRo
 import type { Database } from './database.ts'
 import { connectionOf, parametersOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
 import { LocalSettings, type Needs, type Principal, type Setting } from './local-settings.ts'
+import { type Part, sendInParts } from './parts.ts'
 import type { Statement } from './sql/statement.ts'
 import { isConnectionLoss, serverError, translate, unavailable } from './sqlstate.ts'
 
@@ -20,6 +21,11 @@ export interface Command extends Needs {
   inBlock?: boolean
   /** It touches no row, so it needs no snapshot, and runs with the settings of the command before it. */
   rowless?: boolean
+  /**
+   * It starts a part of the batch, which runs even if the part before it fails. So it has to roll back to a savepoint.
+   * With `onFailure`, which is told the command at fault, the batch survives the failure of this part.
+   */
+  startsPart?: { onFailure?(failure: BatchFailure): void }
   /** Is given its rows even if a later statement of the batch fails. */
   onAnswer?: ((rows: unknown[]) => void) | undefined
 }
@@ -115,6 +121,22 @@ export class Session {
     }
   }
 
+  /** Waits for a connection from the pool. `run` does so by itself. */
+  async connect(): Promise<ReservedSql | BatchFailure> {
+    try {
+      this.#connection ??= await this.wait(this.#database.sql.reserve())
+      return this.#connection
+    } catch (error) {
+      return new BatchFailure(this.#interruption ?? unavailable(error))
+    }
+  }
+
+  /** Counts a round trip that a group's session has made for this transaction, and takes over its outcome. */
+  adopt(outcome: Outcome): void {
+    this.#roundTrips++
+    this.#outcome = outcome
+  }
+
   /** For a commit that only confirms an earlier one, whose fate is still unknown if this one fails. */
   async confirm(commit: Needs): Promise<boolean> {
     if ((await this.run([], commit)) instanceof BatchFailure) this.#outcome = 'UNKNOWN'
@@ -198,12 +220,8 @@ export class Session {
     const refusal = staysOpen && !this.#begun ? onHold?.() : undefined
     const stopped = refusal ? new BatchFailure(refusal) : guard?.()
     if (stopped) return stopped
-    try {
-      this.#connection ??= await this.wait(this.#database.sql.reserve())
-    } catch (error) {
-      return new BatchFailure(this.#interruption ?? unavailable(error))
-    }
-    const sql = this.#connection
+    const sql = this.#connection ?? (await this.connect())
+    if (sql instanceof BatchFailure) return sql
     const overtaken = this.#interruption ? new BatchFailure(this.#interruption) : guard?.()
     if (overtaken) return overtaken
 
@@ -229,7 +247,24 @@ export class Session {
       add({ text: `begin isolation level ${isolation}${readOnly ? ' read only' : ''}`, values: [] })
       this.#begun = settings
     }
-    const positions = commands.map((command) => {
+    const parts: Part[] = []
+    const positions: number[] = commands.map((command) => {
+      if (command.startsPart) {
+        const { onFailure } = command.startsPart
+        settings.mayRollBack()
+        parts.push({
+          start: queries.length,
+          onFailure:
+            onFailure &&
+            ((cause, at) =>
+              onFailure(
+                new BatchFailure(
+                  cause,
+                  positions.findIndex((each) => each >= at),
+                ),
+              )),
+        })
+      }
       if (!command.asIs && !command.rowless) add(settings.change(command))
       if (command.restored || command.others?.length)
         for (const each of settings.additions(command)) add(each)
@@ -240,7 +275,7 @@ export class Session {
     if (commit && hasEffects) add(settings.change(commit, false))
     if (this.#begun && !staysOpen) add(COMMIT)
 
-    const batch = sql.batch(queries)
+    const batch = parts.length > 0 ? sendInParts(sql, queries, parts) : sql.batch(queries)
     this.#batch = batch
     let answers: Answer[]
     try {
@@ -323,9 +358,9 @@ export class Session {
     const inSettings = !positions.includes(at)
     if (inSettings && at < (positions.at(-1) ?? 0) && said?.code === '22023' && this.#options.principal)
       return new BatchFailure(unknownRole(error))
-    // A privilege that is checked with the settings is one that the command after them needs.
+    // A privilege that is checked with the settings is one that the command after them needs, and so is a role.
     const index = positions.findIndex(
-      (position) => position === at || (said?.code === '42501' && position > at),
+      (position) => position === at || ((said?.code === '42501' || said?.code === '22023') && position > at),
     )
     return new BatchFailure(error, index < 0 ? undefined : index)
   }

@@ -30,6 +30,14 @@ export function createMetrics({ engine, open }: Service): Registry {
     ),
     buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
   })
+  const sizes = new Histogram({
+    ...named('group_size', 'Requests that shared one commit.'),
+    buckets: [1, 2, 4, 8, 16, 32, 48],
+  })
+  const alone = new Counter({
+    ...named('ran_alone_total', 'Attempts that ran outside a group although groupCommit is on.'),
+    labelNames: ['reason'],
+  })
   for (const outcome of ['committed', 'rolled_back', 'unknown']) transactions.inc({ outcome }, 0)
   for (const code of CONFLICTS) conflicts.inc({ code }, 0)
   engine.events
@@ -37,6 +45,8 @@ export function createMetrics({ engine, open }: Service): Registry {
       transactions.inc({ outcome: outcome.toLowerCase() })
       if (code && CONFLICTS.includes(code)) conflicts.inc({ code })
     })
+    .on('grouped', (size) => sizes.observe(size))
+    .on('ranAlone', (reason) => alone.inc({ reason }))
     .on('retried', () => retries.inc())
     .on('waited', (ms) => waits.observe(ms / 1000))
 
@@ -46,8 +56,8 @@ export function createMetrics({ engine, open }: Service): Registry {
   gauge('pool_waiting', 'Requests that wait for a connection.', () => sql.stats.waiting)
   gauge(
     'row_queue_waiting',
-    'Transactions that wait in the gateway for a stuck row.',
-    () => engine.rowQueues.waiting,
+    'Transactions that wait in the gateway for a row.',
+    () => engine.rowQueues.waiting + (engine.groups?.waiting ?? 0),
   )
   gauge('open_transactions', 'Transactions that span requests.', () => open.size)
   return registry

@@ -24,6 +24,7 @@ export interface CatalogSettings {
   versionColumn?: string
   /** The SQL functions to serve: by `name` or `schema.name`, perhaps with the types of their arguments. */
   functions: string[]
+  groupCommit: boolean
 }
 
 export interface PoolSettings {
@@ -54,6 +55,8 @@ export interface LockingSettings {
   lockTimeout: number
   isolation: Isolation
   retries: number
+  /** Mutations that are waiting at the same moment share one database transaction. */
+  groupCommit: boolean
   /** A plain `RAISE EXCEPTION` reaches the client as `REJECTED`. */
   showRaised: boolean
 }

@@ -12,6 +12,7 @@ export function sharedGateway({ ddl, ...config } = {}) {
     Object.assign(db, await createDatabase(ddl))
     Object.assign(gateway, await startGateway(db.url, config))
     db.queues.add(gateway.engine.rowQueues)
+    if (gateway.engine.groups) db.queues.add(gateway.engine.groups)
   })
   afterEach(async () => {
     await db.endRivals()

@@ -21,6 +21,7 @@ test('an empty config gets the documented defaults', async () => {
     tables: {},
     functions: [],
     showRaised: false,
+    groupCommit: false,
     onlyOperations: false,
     lockManager: expect.objectContaining({ name: 'version' }),
     optimistic: true,

@@ -8,7 +8,7 @@ import { promisify } from 'node:util'
 import postgres from 'postgres'
 import { prepareBinaries } from '../../src/database/embedded/binaries.ts'
 import { spawnOptions, unprivilegedUser } from '../../src/database/embedded/os-user.ts'
-import { until } from './database.ts'
+import { until } from './until.ts'
 
 /**
  * PostgreSQL servers of a test's own, for what the shared server must not suffer: other settings, stops and
@@ -153,9 +153,10 @@ export async function startServer(options = {}) {
 
 /**
  * A primary whose commits wait for its hot standby. Both take the options of `startServer`, and the caller
- * removes them. What has committed on the primary can be read on the standby at once.
+ * removes them. What has committed on the primary can be read on the standby at once. `route` may give the
+ * standby another port to connect to, such as a proxy's.
  */
-export async function startCluster({ settings = {}, ...options } = {}) {
+export async function startCluster({ settings = {}, route = async (port) => port, ...options } = {}) {
   const synchronous = { synchronous_standby_names: '*', synchronous_commit: 'remote_apply' }
   const primary = await createServerFolder(initdb, { ...options, settings: { ...synchronous, ...settings } })
   let standby: typeof primary | undefined
@@ -164,7 +165,10 @@ export async function startCluster({ settings = {}, ...options } = {}) {
     // A copy of a data folder that is shut down cleanly, as initdb leaves it, serves as a base backup.
     standby = await createServerFolder((data) => fs.promises.cp(primary.data, data, { recursive: true }), {
       ...options,
-      settings: { ...settings, primary_conninfo: `host=${HOST} port=${primary.port} user=postgres` },
+      settings: {
+        ...settings,
+        primary_conninfo: `host=${HOST} port=${await route(primary.port)} user=postgres`,
+      },
       files: { ...options.files, 'standby.signal': '' },
     })
     const startStandby = async () => {

@@ -1,29 +1,15 @@
 import { randomBytes } from 'node:crypto'
-import { performance } from 'node:perf_hooks'
-import { setTimeout as sleep } from 'node:timers/promises'
 import postgres from 'postgres'
 import { inject } from 'vitest'
+import { until } from './until.ts'
 
-const PATIENCE_MS = 30_000
+export { until }
+
 const quiet = { onnotice: () => {} }
 
 async function onServer(statement) {
   const sql = postgres(inject('postgresUrl'), { ...quiet, max: 1 })
   await sql.unsafe(statement).finally(() => sql.end())
-}
-
-/**
- * Polls until `condition` is truthy, and returns its value. It orders a race by what PostgreSQL shows, never
- * by time. Unlike `vi.waitUntil`, it also works in the global set-up.
- */
-export async function until(condition) {
-  const deadline = performance.now() + PATIENCE_MS
-  while (performance.now() < deadline) {
-    const value = await condition()
-    if (value) return value
-    await sleep(3)
-  }
-  throw new Error(`This never came true: ${condition}`)
 }
 
 /** A database of its own: a copy of the demo, or an empty one in which `ddl` has run. */

@@ -4,7 +4,7 @@ import { openGateway } from '../../src/gateway.ts'
 import { runTransaction } from '../../src/transaction/api/run.ts'
 import { createDatabase, until } from './database.ts'
 
-export function client(url: string) {
+export function client(url: string, fetch = globalThis.fetch) {
   /** The reply also has `code` (of its first error) and `status` (of its transaction). */
   async function post(body: object, headers?: object, signal?: AbortSignal) {
     const response = await fetch(url, {
@@ -53,7 +53,12 @@ export async function startGateway(databaseUrl: string, { extend, ...config } = 
   const logs = []
   const log = (level) => (fields, message) => logs.push({ level, message, ...fields })
   const logger = { info: log('info'), warn: log('warn'), error: log('error') }
-  const { settings } = await resolveSettings({ databaseUrl, port: 0, ...config })
+  const { settings } = await resolveSettings({
+    databaseUrl,
+    port: 0,
+    groupCommit: process.env.TEST_GROUPS === 'on',
+    ...config,
+  })
   const gateway = await openGateway(settings, { logger, extend })
   const { engine } = gateway.service
   return {
@@ -90,6 +95,7 @@ export async function setUp({ ddl, ...config } = {}) {
     const gateway = await startGateway(db.url, { ...config, ...overrides })
     gateways.push(gateway)
     db.queues.add(gateway.engine.rowQueues).add(gateway.service.idempotency)
+    if (gateway.engine.groups) db.queues.add(gateway.engine.groups)
     return gateway
   }
   return { db, gateway: await another(), another }

@@ -3,10 +3,12 @@ import type { Outcome } from '../../database/session.ts'
 import { overridden } from '../../locking/fetch-plan.ts'
 import { badInput, LockgateError } from '../../support/errors.ts'
 import { stringifyExact } from '../../support/exact-json.ts'
+import type { Reason } from '../../transaction/group/obstacles.ts'
+import { Seat } from '../../transaction/group/seat.ts'
 import { type Attempt, runAttempts } from '../../transaction/lifecycle/attempts.ts'
 import type { Idempotency, Ticket } from '../../transaction/lifecycle/idempotency.ts'
 import type { OpenTransaction, OpenTransactions } from '../../transaction/lifecycle/open.ts'
-import { type Engine, Transaction } from '../../transaction/run/transaction.ts'
+import { type Engine, Transaction, type TransactionOptions } from '../../transaction/run/transaction.ts'
 import type { SentVariables } from '../arguments/variables.ts'
 import type { PlanCache } from '../plan/cache.ts'
 import { type Outline, outlineFor } from '../plan/outline.ts'
@@ -46,6 +48,23 @@ function checkHeaders({ transactionId, idempotencyKey }: Request, outline: Outli
     )
 }
 
+/** Undefined unless `groupCommit` is on. What the operation itself shows is decided here, before any of it runs. */
+function seatFor(
+  { groups, settings, manager }: Engine,
+  { segments }: Outline,
+  { isolation = settings.isolation, principal }: TransactionOptions,
+  isOpen: boolean,
+): Seat | undefined {
+  if (!groups) return undefined
+  const obstacle = (): Reason | undefined => {
+    if (isOpen) return 'open transaction'
+    if (manager.acquire || segments.some(({ custom, admin }) => custom || admin)) return 'custom code'
+    if (isolation !== 'read committed') return 'isolation'
+    return segments.length > 1 ? 'several round trips' : undefined
+  }
+  return new Seat(groups, principal, obstacle())
+}
+
 /** One mutation request, from its headers to its reply. */
 export class Mutation {
   readonly #services: Services
@@ -53,6 +72,8 @@ export class Mutation {
   #open: OpenTransaction | undefined
   #ticket: Ticket | undefined
   #trace: Trace | undefined
+  #seat: Seat | undefined
+  #startsAgain = false
   #attempts = 0
 
   constructor(services: Services, request: Request) {
@@ -86,7 +107,10 @@ export class Mutation {
       }
       const reply = await runAttempts(engine, {
         retries: this.#open ? 0 : retries,
-        begin: () => this.#open?.tx ?? new Transaction(engine, options),
+        begin: () => {
+          if (!this.#startsAgain) this.#seat = seatFor(engine, outline, options, this.#open !== undefined)
+          return this.#open?.tx ?? new Transaction(engine, { ...options, seat: this.#seat })
+        },
         attempt: (tx) => this.#attempt(this.#newRun(tx, outline, variables)),
         onDisconnect: request.onDisconnect,
       })
@@ -133,22 +157,32 @@ export class Mutation {
     return run
   }
 
-  async #attempt(run: Run): Promise<Attempt<Reply>> {
+  async #attempt(run: Run): Promise<Attempt<Reply> | 'again'> {
     const { tx } = run
+    const seat = this.#seat
+    const bringsKey = this.#ticket && !seat?.alone ? seat : undefined
     const traced = this.#trace?.follow(tx, run.secrets !== undefined)
     let failure: { thrown: unknown; faults: Fault[] } | undefined
     try {
-      if (this.#ticket) await this.#ticket.take(tx)
-      if (this.#ticket?.stored === undefined) await this.#execute(run)
+      if (this.#ticket) await this.#ticket.take(tx, bringsKey)
+      if (this.#ticket?.stored === undefined) await this.#execute(run, bringsKey)
     } catch (thrown) {
       failure = { thrown, faults: faultsOf(thrown, tx) }
     }
     run.end()
+    this.#startsAgain = Boolean(failure && bringsKey?.giveUp())
+    if (this.#startsAgain) {
+      this.#attempts--
+      await tx.discard()
+      return 'again'
+    }
     if (failure || tx.outcome !== 'OPEN' || !this.#open) await tx.end()
     // A copy may also have committed while this transaction was queueing for a row.
     const stored = this.#ticket?.stored
     const error = stored === undefined ? failure?.faults[0]?.error : undefined
-    traced?.(error)
+    traced?.(error, seat)
+    if (seat?.alone) tx.engine.events.emit('ranAlone', seat.alone)
+    seat?.leave(!(error instanceof LockgateError && error.code.endsWith('_TIMEOUT')))
     if (stored !== undefined) return { result: () => replayed(stored) }
     return {
       error: run.repeatable ? error : undefined,
@@ -159,7 +193,8 @@ export class Mutation {
     }
   }
 
-  async #execute(run: Run): Promise<void> {
+  /** With `bringsKey`, a group takes the request's key, and commits once it has been given the reply. */
+  async #execute(run: Run, bringsKey: Seat | undefined): Promise<void> {
     const {
       tx,
       outline,
@@ -173,14 +208,16 @@ export class Mutation {
       )
     const before = tx.fetchPlan
     if (lock) tx.setFetchPlan(overridden(before, lock))
-    await runSegments(run, commits && !ticket)
+    await runSegments(run, commits && (!ticket || bringsKey !== undefined))
 
     if (rollback) return tx.end()
     if (ticket) {
-      await tx.prepareCommit()
-      await tx.send()
+      if (!bringsKey) {
+        await tx.prepareCommit()
+        await tx.send()
+      } else if (!tx.ended) await tx.commit()
       run.correctVersions()
-      return ticket.commit(tx, stringifyExact(this.#reply(run.shown(run.data), 'COMMITTED')))
+      return ticket.commit(tx, stringifyExact(this.#reply(run.shown(run.data), 'COMMITTED')), bringsKey)
     }
     if (commits) {
       if (!tx.ended) await tx.commit()

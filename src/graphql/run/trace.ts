@@ -1,6 +1,7 @@
 import { WHOLE_ROW } from '../../database/sql/calls.ts'
 import { Constant } from '../../database/sql/statement.ts'
 import { LockgateError } from '../../support/errors.ts'
+import type { Seat } from '../../transaction/group/seat.ts'
 import type { Transaction } from '../../transaction/run/transaction.ts'
 import type { SentBatch } from '../../transaction/send/activity.ts'
 
@@ -19,16 +20,18 @@ export class Trace {
   readonly attempts: object[] = []
 
   /** Returns the function that closes the attempt's record. With `keepsSecrets`, that has the SQL and none of the values. */
-  follow(tx: Transaction, keepsSecrets: boolean): (error?: unknown) => void {
+  follow(tx: Transaction, keepsSecrets: boolean): (error: unknown, seat: Seat | undefined) => void {
     const log: SentBatch[] = []
     const before = tx.session.roundTrips
     tx.activity.log = log
-    return (error) => {
+    return (error, seat) => {
       tx.activity.log = undefined
       this.attempts.push({
         roundTrips: tx.session.roundTrips - before,
         error:
           error instanceof LockgateError ? error.code : error === undefined ? undefined : 'INTERNAL_ERROR',
+        groupSize: seat?.groupSize,
+        alone: seat?.alone,
         batches: log.map((batch) =>
           keepsSecrets ? withoutValues(describe(tx, batch)) : describe(tx, batch),
         ),

@@ -16,8 +16,8 @@ export interface Attempt<Result> {
 export interface Work<Result> {
   retries: number
   begin(): Transaction
-  /** It has to end the transaction if it fails. */
-  attempt(tx: Transaction): Promise<Attempt<Result>>
+  /** It has to end the transaction if it fails. With `again`, nothing has come of it, and it does not count. */
+  attempt(tx: Transaction): Promise<Attempt<Result> | 'again'>
   onDisconnect?(listener: () => void): void
 }
 
@@ -45,10 +45,13 @@ export async function runAttempts<Result>(engine: Engine, work: Work<Result>): P
     ),
   )
   try {
-    for (let count = 1; ; count++) {
+    for (let count = 0; ; ) {
       tx = work.begin()
       if (interruption) tx.interrupt(interruption)
-      const { result, error } = await work.attempt(tx)
+      const attempt = await work.attempt(tx)
+      if (attempt === 'again') continue
+      const { result, error } = attempt
+      count++
       if (count > work.retries || interruption || tx.outcome !== 'ROLLED_BACK' || !isWorthRetrying(error))
         return result()
       engine.events.emit('retried')

@@ -1,10 +1,18 @@
 import { createHash } from 'node:crypto'
 import { BatchFailure, notReplicated } from '../../database/batch-failure.ts'
-import { deleteExpired, FORMAT, storedFormat, storeReply, takeKey } from '../../database/idempotency-table.ts'
+import {
+  deleteExpired,
+  FORMAT,
+  storedFormat,
+  storeReply,
+  takeKey,
+  takeNewKey,
+} from '../../database/idempotency-table.ts'
 import type { Answer, Command } from '../../database/session.ts'
 import { serverError, translate } from '../../database/sqlstate.ts'
 import { badInput, LockgateError } from '../../support/errors.ts'
 import { ExactNumber, stringifyExact } from '../../support/exact-json.ts'
+import type { Seat } from '../group/seat.ts'
 import type { Engine, Transaction } from '../run/transaction.ts'
 import type { Caller } from './open.ts'
 
@@ -15,10 +23,10 @@ const KEY = /^[\x20-\x7e]{1,255}$/
 export interface Ticket {
   /** The reply of a copy that has committed, once `take` has found one. The transaction is over then. */
   stored: string | undefined
-  /** Waits for any copy that is running. */
-  take(tx: Transaction): Promise<void>
+  /** Waits for any copy that is running. With a `seat`, the key is only taken along with the request's batch. */
+  take(tx: Transaction, seat?: Seat): Promise<void>
   /** Stores the reply and commits, in one round trip. */
-  commit(tx: Transaction, reply: string): Promise<void>
+  commit(tx: Transaction, reply: string, seat?: Seat): Promise<void>
   /** Call it when the request is over, to let the next copy on this gateway go. */
   end(): void
 }
@@ -98,11 +106,12 @@ export class Idempotency {
     })
     this.#lines.set(owner + key, over)
 
-    const take = async (tx: Transaction): Promise<void> => {
+    const take = async (tx: Transaction, seat?: Seat): Promise<void> => {
       if (ahead) {
         this.waiting++
         await tx.unlessInterrupted(ahead).finally(() => this.waiting--)
       }
+      if (seat) return seat.bringKey(takeNewKey(owner, key, fingerprint))
       // A transaction lets go of its key while it queues in the gateway for a stuck row.
       tx.onRestart(() => take(tx))
       const [, stored] = await run(tx, takeKey(owner, key, fingerprint))
@@ -122,7 +131,12 @@ export class Idempotency {
       stored: undefined,
       take,
       end,
-      commit: (tx, reply) => tx.commit(() => run(tx, [storeReply(owner, key, reply)], true)),
+      async commit(tx, reply, seat) {
+        const store = storeReply(owner, key, reply)
+        if (!seat) return tx.commit(() => run(tx, [store], true))
+        const result = await seat.commitWith(store, tx.session)
+        if (result instanceof BatchFailure) throw tx.fail(result.cause)
+      },
     }
     return ticket
   }

@@ -8,6 +8,8 @@ import type { ErrorCode } from '../../support/errors.ts'
 import { type Logger, sampled } from '../../support/log.ts'
 import { Roster } from '../../support/roster.ts'
 import type { Limits, LockingSettings } from '../../support/settings.ts'
+import { Groups } from '../group/groups.ts'
+import type { Reason } from '../group/obstacles.ts'
 import { RowQueues } from '../send/row-queues.ts'
 import { TypeChecks } from '../send/type-checks.ts'
 
@@ -21,7 +23,15 @@ export interface Resources {
   levels: Levels
   logger: Logger
   log: Record<'beganForLock' | 'readAgain', (fields: object) => void>
-  events: EventEmitter<{ ended: [Outcome, ErrorCode | undefined]; retried: []; waited: [ms: number] }>
+  events: EventEmitter<{
+    ended: [Outcome, ErrorCode | undefined]
+    retried: []
+    waited: [ms: number]
+    grouped: [size: number]
+    ranAlone: [Reason]
+  }>
+  /** Absent unless `groupCommit` is on. */
+  groups: Groups | undefined
   rowQueues: RowQueues
   typeChecks: TypeChecks
   unbatched: boolean
@@ -45,6 +55,7 @@ export function createEngine<Transaction>(
   >,
 ): EngineOf<Transaction> {
   const runtime = (message: string) => sampled(parts.logger, 'runtime', message)
+  const events: Resources['events'] = new EventEmitter()
   return {
     ...parts,
     levels: new Levels(parts.manager),
@@ -52,7 +63,8 @@ export function createEngine<Transaction>(
       beganForLock: runtime('An optimistic transaction began a database transaction only to take a lock.'),
       readAgain: runtime('A read could not take its lock in the same statement, so the rows are read again.'),
     },
-    events: new EventEmitter(),
+    events,
+    groups: parts.settings.groupCommit ? new Groups(parts.database, events) : undefined,
     rowQueues: new RowQueues(parts.database.sql.options.max),
     typeChecks: new TypeChecks(parts.database.statements),
     running: new Roster(),

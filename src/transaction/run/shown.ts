@@ -49,6 +49,14 @@ export class Shown {
     for (const row of rows) showing.rows.push(row)
   }
 
+  get tables(): Table[] {
+    return [...this.#tables.keys()]
+  }
+
+  get hadSideEffects(): boolean {
+    return this.#hadSideEffects
+  }
+
   /** What a statement has to return that gives rows as the request leaves them. */
   columnsOf(table: Table): Column[] {
     return withKey(table, this.#tables.get(table)?.columns ?? [])

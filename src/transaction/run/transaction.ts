@@ -5,6 +5,7 @@ import { type FetchPlan, initialPlan } from '../../locking/fetch-plan.ts'
 import { NONE } from '../../locking/manager.ts'
 import { LockgateError, MisuseError, transactionRequired } from '../../support/errors.ts'
 import type { Isolation } from '../../support/settings.ts'
+import type { Seat } from '../group/seat.ts'
 import type { Situation } from '../plan/planner.ts'
 import type { Origin, Step } from '../plan/steps.ts'
 import type { Row, RowState } from '../rows/row.ts'
@@ -27,6 +28,8 @@ export interface TransactionOptions {
   /** How long the gateway itself lets it idle while it holds a connection. */
   idleLimit?: number
   onHold?(): Error | undefined
+  /** Its request's chance of a place in a group. */
+  seat?: Seat | undefined
 }
 
 /** PostgreSQL's idle timeout is the backstop for a frozen gateway, so it comes a little after the gateway's. */
@@ -48,6 +51,7 @@ export class Transaction implements Situation {
   readonly #slot: number
   #afterCommit: (() => unknown)[] | undefined
   #prepared = false
+  #isDiscarded = false
   #ending: Promise<void> | undefined
 
   constructor(engine: Engine, options: TransactionOptions = {}) {
@@ -73,6 +77,7 @@ export class Transaction implements Situation {
       this.activity,
       optimistic,
       initialPlan(settings, optimistic),
+      options.seat,
     )
     this.#hooks = manager.acquire && new ManagerHooks(this.#work, () => engine.handleFor(this))
     this.#runner = new Runner(this.#work, this.#hooks)
@@ -213,6 +218,12 @@ export class Transaction implements Situation {
     return this.#ending
   }
 
+  /** Ends it as an attempt that never was, because another takes its place. */
+  discard(): Promise<void> {
+    this.#isDiscarded = true
+    return this.end()
+  }
+
   async #end(): Promise<void> {
     const { session, engine } = this
     this.#work.status.end()
@@ -223,7 +234,7 @@ export class Transaction implements Situation {
     this.setFetchPlan({ read: NONE, write: NONE, timeout: this.fetchPlan.timeout })
     engine.running.remove(this.#slot)
     const error = this.failure?.error
-    if (!this.readOnly)
+    if (!this.readOnly && !this.#isDiscarded)
       engine.events.emit('ended', this.outcome, error instanceof LockgateError ? error.code : undefined)
     for (const hook of (this.outcome === 'COMMITTED' && this.#afterCommit) || []) {
       // The hooks run on their own, so that none can delay or change the reply.

@@ -1,6 +1,7 @@
 import type { BatchFailure } from '../../database/batch-failure.ts'
-import type { Session } from '../../database/session.ts'
+import type { BatchResult, Session } from '../../database/session.ts'
 import type { FetchPlan } from '../../locking/fetch-plan.ts'
+import type { Seat } from '../group/seat.ts'
 import type { Statement } from '../plan/steps.ts'
 import { lockTimeout, tooManyRows } from '../rows/errors.ts'
 import type { RowKey } from '../rows/key.ts'
@@ -32,6 +33,8 @@ export class Workspace implements Owner {
   #awaitsLookUps = false
   #resume: Owner['resume'] | undefined
   #rowsQueued = 0
+  /** Present until the first batch, in a transaction that may share its commit. */
+  #seat: Seat | undefined
 
   constructor(
     engine: Resources,
@@ -39,7 +42,9 @@ export class Workspace implements Owner {
     activity: Activity,
     optimistic: boolean,
     fetchPlan: FetchPlan,
+    seat: Seat | undefined,
   ) {
+    this.#seat = seat
     this.engine = engine
     this.session = session
     this.activity = activity
@@ -113,6 +118,22 @@ export class Workspace implements Owner {
 
   interrupt(reason: Error): void {
     this.status.interrupt(reason, this.queue.idle())
+  }
+
+  share(batch: SentBatch, commits: boolean): Promise<BatchResult | number> | undefined {
+    const { shown, session, activity } = this
+    const seat = this.#seat
+    this.#seat = undefined
+    return seat
+      ?.apply({
+        batch,
+        commits,
+        hasSideEffects: shown.hadSideEffects,
+        shown: shown.tables,
+        session,
+        activity,
+      })
+      .then((result) => result ?? seat.waited)
   }
 
   gather(job: Job, batch: Batch): boolean {

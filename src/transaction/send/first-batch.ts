@@ -35,6 +35,11 @@ function rowsOf({ statement: { locks, timeout }, keys, merged }: Job): string[] 
   return merged || names.length < 2 ? names : [names.join('\0')]
 }
 
+/** For a batch that has waited `ms` before it was first sent. Undefined if that is too short to count. */
+export function timeSpentBy({ jobs }: SentBatch, ms: number): TimeSpent | undefined {
+  return ms < PROBE_MS ? undefined : new Map(jobs.flatMap(rowsOf).map((row) => [row, ms]))
+}
+
 /**
  * Sends the batch with which a transaction first locks or writes. Nothing is lost by undoing it, so when it
  * meets a stuck row that others already wait for, it gives its connection back and queues in the gateway.

@@ -1,13 +1,13 @@
 import { BatchFailure } from '../../database/batch-failure.ts'
 import type { Database } from '../../database/database.ts'
 import type { Needs } from '../../database/local-settings.ts'
-import type { Command } from '../../database/session.ts'
+import type { BatchResult, Command } from '../../database/session.ts'
 import type { Cells, Spec } from '../../database/sql/spec.ts'
 import { bind } from '../../database/sql/statement.ts'
 import { variantFor } from '../plan/variants.ts'
 import { Row } from '../rows/row.ts'
 import type { SentBatch } from './activity.ts'
-import { FirstBatch, type Sender, type TimeSpent } from './first-batch.ts'
+import { FirstBatch, type Sender, type TimeSpent, timeSpentBy } from './first-batch.ts'
 import { Handovers } from './handovers.ts'
 import { Batch, Job } from './job.ts'
 import { watchOverdue } from './overdue.ts'
@@ -29,6 +29,8 @@ export interface Owner extends Sender {
   /** Fails the transaction, and resolves to the error to throw. */
   failed(failure: BatchFailure, batch: SentBatch | undefined): Promise<unknown>
   overdue(job: Job): void
+  /** Offers a batch to a group. If none takes it, this resolves to the time that it has waited for one. */
+  share(batch: SentBatch, commits: boolean): Promise<BatchResult | number> | undefined
 }
 
 /** Jobs wait here, and go to PostgreSQL as one batch when somebody needs a result. */
@@ -99,14 +101,12 @@ export class Queue {
     } catch (error) {
       throw await owner.failed(new BatchFailure(error), undefined)
     }
-    const stopWatching = watchOverdue(batch, session, engine.database.monitor, (job) => owner.overdue(job))
-    const mayQueue =
-      (spent || restarts) && jobs.some(({ statement, keys }) => statement.locks && keys.length > 0)
-    const sending = mayQueue
-      ? new FirstBatch(owner, batch, spent).send(commit)
-      : session.run(batch.commands, commit)
-    const result = await sending.catch((error: unknown) => new BatchFailure(error))
-    stopWatching?.()
+    const sharing = owner.share(batch, commit !== undefined)
+    const shared = sharing ? await sharing : 0
+    const result =
+      typeof shared === 'number'
+        ? await this.#sendAlone(batch, commit, restarts, spent ?? timeSpentBy(batch, shared))
+        : shared
     activity.answered(batch)
     if (jobs.some(({ statement }) => statement.locks)) engine.events.emit('waited', batch.ms)
 
@@ -119,6 +119,25 @@ export class Queue {
       job.state = 'answered'
       owner.record(job, commit !== undefined)
     }
+  }
+
+  async #sendAlone(
+    batch: SentBatch,
+    commit: Needs | undefined,
+    restarts: boolean,
+    spent: TimeSpent | undefined,
+  ): Promise<BatchResult | TimeSpent> {
+    const owner = this.#owner
+    const { session, engine } = owner
+    const stopWatching = watchOverdue(batch, session, engine.database.monitor, (job) => owner.overdue(job))
+    const mayQueue =
+      (spent || restarts) && batch.jobs.some(({ statement, keys }) => statement.locks && keys.length > 0)
+    const sending = mayQueue
+      ? new FirstBatch(owner, batch, spent).send(commit)
+      : session.run(batch.commands, commit)
+    const result = await sending.catch((error: unknown) => new BatchFailure(error))
+    stopWatching?.()
+    return result
   }
 
   #gather(jobs: Job[]): Job[] {
