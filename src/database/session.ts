@@ -41,6 +41,8 @@ export interface SessionOptions {
   idleLimit: number
   /** Called before a connection is first kept beyond a batch. It may return a refusal. */
   onHold?: (() => Error | undefined) | undefined
+  /** Called as soon as the commit is known, a turn of the event loop before its batch resolves. */
+  onCommit?: () => void
 }
 
 export type Outcome = 'OPEN' | 'COMMITTED' | 'ROLLED_BACK' | 'UNKNOWN'
@@ -291,6 +293,7 @@ export class Session {
     this.#roundTrips++
     this.#hasWork ||= staysOpen && commands.some((command) => !command.asGateway)
     const failure = staysOpen ? undefined : this.#ended(answers, Boolean(commit))
+    if (commit && !failure) this.#options.onCommit?.()
     await nextTurn()
     return failure ?? positions.map((position) => answers[position] as Answer)
   }

@@ -65,7 +65,7 @@ async function post(url: string, query: string, variables: object, headers = {})
         method: 'POST',
         agent,
         signal,
-        headers: { 'content-type': 'application/json', ...headers },
+        headers: { 'content-type': 'application/json', 'lockgate-trace': '1', ...headers },
       }
       request(url, options, resolve).on('error', reject).end(JSON.stringify({ query, variables }))
     })
@@ -74,6 +74,7 @@ async function post(url: string, query: string, variables: object, headers = {})
       status: extensions?.transaction?.status,
       code: errors?.[0].extensions?.code,
       replayed: 'idempotent-replayed' in response.headers,
+      shared: extensions?.trace?.attempts.at(-1)?.groupSize > 1,
       data,
     }
   } catch {

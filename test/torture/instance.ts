@@ -13,7 +13,7 @@ const CONFIG = {
 }
 
 /** One gateway process, with a login and a proxy to the database of its own. */
-export async function createInstance(name: string, cluster, dist: string) {
+export async function createInstance(name: string, cluster, { dist, groups }) {
   const login = Object.assign(new URL(cluster.url), { username: name })
   await cluster.sql.unsafe(`create role ${name} login superuser password '${login.password}'`)
   const proxy = await startProxy(login.href)
@@ -21,7 +21,13 @@ export async function createInstance(name: string, cluster, dist: string) {
   let child
 
   function run(command: string) {
-    const env = { PATH: process.env.PATH, ...CONFIG, LOCKGATE_INSTANCE: name, DATABASE_URL: proxy.url }
+    const env = {
+      PATH: process.env.PATH,
+      ...CONFIG,
+      LOCKGATE_GROUP_COMMIT: String(groups),
+      LOCKGATE_INSTANCE: name,
+      DATABASE_URL: proxy.url,
+    }
     const started = spawn(process.execPath, [join(dist, 'cli/main.js'), command], {
       cwd: cluster.folder,
       env,

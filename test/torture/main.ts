@@ -5,6 +5,7 @@ import { report } from './report.ts'
 import { DEFAULTS, torture } from './run.ts'
 
 function parse(name: string, text: string) {
+  if (typeof DEFAULTS[name] === 'boolean') return true
   if (name === 'dist') return resolve(text)
   if (name === 'only') {
     const faults = text.split(',')
@@ -15,7 +16,12 @@ function parse(name: string, text: string) {
 
 function readFlags() {
   try {
-    const options = Object.fromEntries(Object.keys(DEFAULTS).map((name) => [name, { type: 'string' }]))
+    const options = Object.fromEntries(
+      Object.keys(DEFAULTS).map((name) => [
+        name,
+        { type: typeof DEFAULTS[name] === 'boolean' ? 'boolean' : 'string' },
+      ]),
+    )
     const given = Object.entries(parseArgs({ options }).values)
     return Object.fromEntries(given.map(([name, text]) => [name, parse(name, text)]))
   } catch (error) {

@@ -18,6 +18,7 @@ export function report({ transfers, faults, entries, problems, seconds }) {
     `${transfers.length} transactions and ${faults.length} faults in ${seconds} s`,
     'Transactions',
     ...tally(transfers.map(({ kind }) => kind)),
+    ...tally(transfers.filter(({ answers }) => answers[0].shared).map(() => 'of these were in a group')),
     'Faults',
     ...tally(faults),
     'Answers, before any repeat',

@@ -13,6 +13,7 @@ export const DEFAULTS = {
   faults: 28,
   clients: 16,
   seconds: 600,
+  groups: false,
   only: Object.keys(FAULTS),
   dist: fileURLToPath(new URL('../../dist', import.meta.url)),
 }
@@ -100,7 +101,7 @@ export async function torture(overrides = {}) {
   const instances = []
   try {
     await cluster.sql.unsafe(SCHEMA)
-    for (const name of ['a', 'b']) instances.push(await createInstance(name, cluster, options.dist))
+    for (const name of ['a', 'b']) instances.push(await createInstance(name, cluster, options))
     await Promise.all([instances[0].migrate(), ...instances.map((instance) => instance.start())])
     return await drive(options, cluster, instances)
   } finally {

@@ -21,19 +21,25 @@ async function brokenBuild(file, piece, replacement) {
   return join(folder, 'dist')
 }
 
-test('every reply agrees with the database after each kind of fault', { timeout: TIMEOUT }, async () => {
-  const { problems, faults, transfers } = await torture({
-    transactions: 500,
-    faults: 7,
-    clients: 8,
-    seconds: 120,
-  })
-  expect(problems).toEqual([])
-  expect(faults.toSorted()).toEqual(DEFAULTS.only.toSorted())
-  expect(transfers.map(({ answers }) => answers[0].status)).toEqual(
-    expect.arrayContaining(['COMMITTED', 'ROLLED_BACK', 'UNKNOWN', 'NO_REPLY']),
-  )
-})
+test.each([false, true])(
+  'with groups %s, every reply agrees with the database after each kind of fault',
+  { timeout: TIMEOUT },
+  async (groups) => {
+    const { problems, faults, transfers } = await torture({
+      transactions: 500,
+      faults: 7,
+      clients: 8,
+      seconds: 120,
+      groups,
+    })
+    expect(problems).toEqual([])
+    expect(transfers.some(({ answers }) => answers[0].shared)).toBe(groups)
+    expect(faults.toSorted()).toEqual(DEFAULTS.only.toSorted())
+    expect(transfers.map(({ answers }) => answers[0].status)).toEqual(
+      expect.arrayContaining(['COMMITTED', 'ROLLED_BACK', 'UNKNOWN', 'NO_REPLY']),
+    )
+  },
+)
 
 test('the checker catches a build that calls a lost commit rolled back', { timeout: TIMEOUT }, async () => {
   const dist = await brokenBuild(

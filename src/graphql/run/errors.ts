@@ -48,11 +48,22 @@ function unforeseen(error: unknown): string {
     : 'The gateway met an unexpected error.'
 }
 
+/** A stack costs more than all the rest of a refusal, and nobody reads that of an error in a reply. */
+function withoutStack(make: () => GraphQLError): GraphQLError {
+  const { stackTraceLimit } = Error
+  Error.stackTraceLimit = 0
+  try {
+    return make()
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit
+  }
+}
+
 /** The errors that a client sees. Anything unforeseen is masked, and logged under an id that the reply has too. */
 export function errorsFor(faults: Fault[], logger: Logger, committed = false): GraphQLError[] {
   return faults.flatMap(({ error, path, nodes }) => {
     const located = (message: string, extensions: Record<string, unknown>) =>
-      new GraphQLError(message, { path, nodes, extensions })
+      withoutStack(() => new GraphQLError(message, { path, nodes, extensions }))
     if (error instanceof InvalidVariables) return error.errors
     if (isDeliberate(error)) return located(error.message, error.extensions)
     if (error instanceof LockgateError && error.code !== 'INTERNAL_ERROR' && !committed) {

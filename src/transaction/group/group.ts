@@ -47,10 +47,13 @@ function unconfirmed(): LockgateError {
 /** Runs some members in one database transaction, and gives each its verdict or hands it back. */
 export class Group {
   readonly #scheduler: Scheduler
+  readonly #onCommit: () => void
   #members: Member[]
   #withSavepoints: boolean
 
-  constructor(scheduler: Scheduler, members: Member[]) {
+  /** `onCommit` is called as soon as its rows are free, ahead of the work on its replies. */
+  constructor(scheduler: Scheduler, members: Member[], onCommit: () => void) {
+    this.#onCommit = onCommit
     this.#scheduler = scheduler
     this.#members = members
     // All the writes of a transaction leave the same xmin, and those of each savepoint have one of their own.
@@ -74,7 +77,11 @@ export class Group {
   }
 
   #session(): Session {
-    return new Session(this.#scheduler.database, { isolation: 'read committed', idleLimit: IDLE_MS })
+    return new Session(this.#scheduler.database, {
+      isolation: 'read committed',
+      idleLimit: IDLE_MS,
+      onCommit: this.#onCommit,
+    })
   }
 
   /** Resolves to 0 if all has been rolled back, and the members that are left are to be tried again. */

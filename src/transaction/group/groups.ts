@@ -17,6 +17,11 @@ const SLOW_MS = 1000
 /** A request that waits for a held row may be stuck on another, so after this time a second one tries. */
 const SCOUT_MS = 250
 const TICK_MS = 25
+/**
+ * While a group is this young, the next waits for it, and gathers members meanwhile. On a nearby database that is
+ * most of a group's life. One that takes longer is waiting for a standby or a lock, and need hold up no other.
+ */
+const YOUNG_MS = 2
 
 interface Events {
   emit(event: 'grouped', size: number): unknown
@@ -26,7 +31,7 @@ interface Events {
 const heldName = ({ name, strength }: NeededRow) => `${strength} ${name}`
 
 /**
- * Decides which requests go together. Each turn of the event loop, all that are waiting form a group, except those
+ * Decides which requests go together. Whenever it is time for a group, all that are waiting form it, except those
  * that need a row which a running group has. They would only wait for it in PostgreSQL, so they wait here, and go
  * together when it has committed.
  */
@@ -44,7 +49,9 @@ export class Groups implements Scheduler {
   readonly #slowUntil = new WeakMap<Statement, number>()
   #sinceRefusal = REFUSAL_GROUPS
   #isScheduled = false
-  #tick: NodeJS.Timeout | undefined
+  readonly #timers: Record<number, NodeJS.Timeout | undefined> = {}
+  /** The members of the group that set out last, or the request that found no company, while that is running. */
+  #latest: { members: Member[]; since: number } | undefined
 
   constructor(database: Database, events: Events) {
     this.database = database
@@ -54,7 +61,7 @@ export class Groups implements Scheduler {
 
   /** How many requests are waiting here for a row. */
   get waiting(): number {
-    return this.#isScheduled ? 0 : this.#queue.filter((member) => member.isWaiting).length
+    return this.#queue.filter((member) => member.isWaiting && member.isBlocked).length
   }
 
   get expectsRefusals(): boolean {
@@ -95,6 +102,7 @@ export class Groups implements Scheduler {
 
   /** Call it when a member's request is over. `gotThrough` is false if it may never have had its locks. */
   leave(member: Member, gotThrough: boolean): void {
+    if (this.#latest?.members[0] === member && this.#latest.members.length === 1) this.#latest = undefined
     if (this.#alone.delete(member)) this.#busy.remove(member.rows)
     for (const name of this.#held.size > 0 ? member.rows.map(heldName) : []) {
       if (this.#held.get(name)?.scout !== member) continue
@@ -119,18 +127,27 @@ export class Groups implements Scheduler {
       this.#alone.delete(member)
       this.#busy.remove(member.rows)
     }
+    if (this.#latest && now - this.#latest.since < YOUNG_MS) {
+      if (this.#queue.length > 0) this.#wakeIn(YOUNG_MS)
+      return
+    }
     const ready = this.#takeReady(now)
     for (const [name, watch] of this.#held) if (!watch) this.#held.delete(name)
     const [only] = ready
+    if (only) this.#latest = { members: ready, since: now }
     if (only && ready.length === 1 && !only.offer.takeKey) this.runAlone(only, 'no company')
     else if (only) void this.#run(ready)
     if (this.#queue.length === 0) return
     // The group may have been full.
     if (only) this.#schedule()
-    this.#tick ??= setTimeout(() => {
-      this.#tick = undefined
+    this.#wakeIn(TICK_MS)
+  }
+
+  #wakeIn(ms: number): void {
+    this.#timers[ms] ??= setTimeout(() => {
+      this.#timers[ms] = undefined
       this.#schedule()
-    }, TICK_MS)
+    }, ms)
   }
 
   /** Takes the members of the next group out of the queue. None overtakes an earlier one that needs the same row. */
@@ -147,7 +164,7 @@ export class Groups implements Scheduler {
       const held = this.#held.size > 0 ? member.rows.filter((row) => this.#held.has(heldName(row))) : []
       if (held.length > 0 && this.#sendScout(member, held, now)) continue
       const obstacle = held[0] ?? this.#busy.conflictWith(member.rows) ?? wanted.conflictWith(member.rows)
-      member.offer.onWait(obstacle?.job)
+      member.waitFor(obstacle)
       if (!obstacle && ready.length < MOST_MEMBERS && statements < MOST_STATEMENTS) {
         ready.push(member)
         statements += member.offer.batch.jobs.length
@@ -172,10 +189,18 @@ export class Groups implements Scheduler {
 
   async #run(members: Member[]): Promise<void> {
     const rows = members.flatMap((member) => member.rows)
+    let isRunning = true
+    const release = () => {
+      if (!isRunning) return
+      isRunning = false
+      if (this.#latest?.members === members) this.#latest = undefined
+      this.#busy.remove(rows)
+      this.#dispatch()
+    }
     this.#busy.add(rows)
     this.#sinceRefusal++
     try {
-      const size = await new Group(this, [...members]).run()
+      const size = await new Group(this, [...members], release).run()
       if (size > 0) this.#events.emit('grouped', size)
     } catch (error) {
       for (const member of members)
@@ -185,8 +210,7 @@ export class Groups implements Scheduler {
           groupSize: members.length,
         })
     } finally {
-      this.#busy.remove(rows)
-      this.#schedule()
+      release()
     }
   }
 }

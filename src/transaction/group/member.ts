@@ -37,6 +37,7 @@ export class Member {
   setbacks = 0
   #onReply: ((store: Command | undefined) => void) | undefined
   #sent = false
+  #awaited: NeededRow | undefined
   #interrupted = false
   #resolve: ((verdict: Verdict) => void) | undefined
   #grace: NodeJS.Timeout | undefined
@@ -57,6 +58,16 @@ export class Member {
   /** Somebody is waiting for its verdict. */
   get isWaiting(): boolean {
     return this.#resolve !== undefined
+  }
+
+  /** It is waiting in the gateway for a row. */
+  get isBlocked(): boolean {
+    return this.#awaited !== undefined
+  }
+
+  waitFor(row: NeededRow | undefined): void {
+    if (row !== this.#awaited) this.offer.onWait(row?.job)
+    this.#awaited = row
   }
 
   /** Its next verdict. To cancel that takes it out of the queue, and never disturbs a group. */

@@ -91,7 +91,7 @@ export class Seat {
       takeKey: this.#takeKey,
       showsXmin: shown.some(({ version }) => version.withXmin),
       showsVersions: shown.length > 0,
-      onWait: (job) => job !== activity.queuedAt?.job && activity.queued(job),
+      onWait: (job) => activity.queued(job),
     })
     this.#member = member
     const verdict = member.verdict()
