@@ -14,6 +14,8 @@ export interface Application {
   /** The commit travels with it. */
   commits: boolean
   hasSideEffects: boolean
+  /** The gateway has no other transaction. */
+  isOnlyOne: boolean
   /** The tables whose versions the reply shows. */
   shown: Table[]
   session: Session
@@ -75,6 +77,7 @@ export class Seat {
     batch,
     commits,
     hasSideEffects,
+    isOnlyOne,
     shown,
     session,
     activity,
@@ -84,6 +87,7 @@ export class Seat {
       : hasSideEffects
         ? 'side effects'
         : obstacleIn(batch, shown)
+    if (isOnlyOne && !this.#takeKey) this.#alone ??= 'no company'
     if (this.#alone) return this.#takeKey && STARTS_AGAIN
     const member = new Member({
       batch,

@@ -32,6 +32,7 @@ export interface Resources {
   }>
   /** Absent unless `groupCommit` is on. */
   groups: Groups | undefined
+  running: { size: number }
   rowQueues: RowQueues
   typeChecks: TypeChecks
   unbatched: boolean

@@ -129,6 +129,7 @@ export class Workspace implements Owner {
         batch,
         commits,
         hasSideEffects: shown.hadSideEffects,
+        isOnlyOne: this.engine.running.size === 1,
         shown: shown.tables,
         session,
         activity,
