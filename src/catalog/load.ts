@@ -73,8 +73,8 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
   }
   const { schemasWithTables, sideEffects } = facts
   const byOid = new Map(drafts.map(({ facts, table }) => [facts.oid, table]))
-  if (settings.groupCommit) await markTransactionState(sql, byOid)
   const functions = await loadFunctions(sql, settings.functions, { schemas, types, tables: byOid })
+  if (settings.groupCommit) await markTransactionState(sql, byOid, functions)
   return {
     tables,
     functions,

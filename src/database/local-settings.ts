@@ -19,6 +19,8 @@ export interface Needs {
   endsDeadline?: boolean
   /** Whom it runs as, in a transaction that several callers share. */
   principal?: Principal | undefined
+  /** It fails with `TOO_OLD` if its transaction has run for this many ms. */
+  youngerThan?: number | undefined
   /** Run as the gateway's own login rather than as the principal. */
   asGateway?: boolean
   /** The table that it reads or writes, if that is known. */
@@ -53,7 +55,11 @@ const CALLS = {
   role: "set_config('role', ?, true)",
   // PostgreSQL checks USAGE on a schema only as it looks a name up, which a prepared statement does once.
   usage: 'to_regclass(?)::text',
+  age: "ln((clock_timestamp() < now() + ?::int * interval '1 ms')::int)",
 }
+
+/** The SQLSTATE for the logarithm of zero, which no expression of a client's can take. */
+export const TOO_OLD = '2201E'
 
 export type Setting = [call: keyof typeof CALLS, value?: string | null]
 
@@ -118,6 +124,7 @@ export class LocalSettings {
     const usage = table && this.#usage(table, principal)
     if (usage) changes.push(usage)
     if (this.#changed === false) this.#changed = changes.length > 0 || Boolean(endsDeadline)
+    if (needs.youngerThan) changes.push(['age', String(needs.youngerThan)])
     if (changes.length === 0) return undefined
     this.#first = []
     this.#lockTimeout = lockTimeout

@@ -115,3 +115,15 @@ test('the manual lists each reason', () => {
   const reasons = [...source.matchAll(/^ {2}\| '(.+)'$/gm)].map(([, reason]) => reason)
   expect([...page.matchAll(/^\| `([a-z ]+)` /gm)].map(([, reason]) => reason)).toEqual(['alone', ...reasons])
 })
+
+test.each([
+  `create function me() returns text language sql as $$ select set_config('app.me', 'x', true) $$;
+   alter table accounts enable row level security; create policy own on accounts using (owner = me());
+   alter table notes enable row level security; create policy through on notes using (account_id in (select id from accounts))`,
+  `alter table notes alter text set default set_config('app.me', 'x', true)`,
+  `create domain mark as text default txid_current()::text; alter table notes add mark mark`,
+])('state that is reached indirectly is found: %s', async (ddl) => {
+  const { together } = await setUpGroups({ ddl })
+  const add = (id) => `mutation { createNote(input: {id: ${id}}) { id } }`
+  expect((await together(add(2), add(3))).map(company)).toEqual(['transaction state', 'transaction state'])
+})

@@ -135,3 +135,34 @@ test.each([
   ])
   await until(async () => (await balances()).join() === '99,101,99,101,100,100,100,100')
 })
+
+test('a group whose members each wait for a row stops starting them once its time is up', async () => {
+  const { db, gateway, together } = await setUpGroups({
+    ddl: "create sequence tries; alter table notes add try int default nextval('tries')",
+    pool: { size: 50 },
+  })
+  await together(pay(3, 4, 1000), pay(3, 4))
+  const rival = await db.rival('select from accounts where id = 1 for update')
+  const note = (_, index) => `mutation { createNote(input: {id: ${index + 2}, accountId: 1}) { id } }`
+  const [bystander, ...notes] = atOnce(gateway, [pay(3, 4), ...Array.from({ length: 40 }, note)])
+  expect((await bystander).status).toBe('COMMITTED')
+  await rival.commit()
+  expect((await Promise.all(notes)).map(company)).toEqual(Array(40).fill('slow'))
+  // The first note, the forty that ran alone, and those that started in the group.
+  expect((await db.sql`select last_value::int from tries`)[0].last_value).toBeLessThanOrEqual(1 + 40 + 6)
+})
+
+test('a slow commit does not hold up a request whose rows are free, although another in the queue wants one', async () => {
+  const { db, gateway, holdCommits } = await setUpGroups()
+  const gate = await holdCommits()
+  const slow = atOnce(gateway, [pay(1, 2), pay(2, 1)])
+  await db.untilBlocked()
+  const edit = 'updateNote(by: {id: 1}, set: {text: "x"}) { id }'
+  const [behind, free] = atOnce(gateway, [
+    `mutation { lockAccount(by: {id: 1}) { id } ${edit} }`,
+    `mutation { ${edit} }`,
+  ])
+  expect((await free).status).toBe('COMMITTED')
+  await gate.commit()
+  await Promise.all([...slow, behind])
+})

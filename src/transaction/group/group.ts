@@ -1,5 +1,6 @@
 import { BatchFailure, commitUnknown } from '../../database/batch-failure.ts'
 import type { Database } from '../../database/database.ts'
+import { TOO_OLD } from '../../database/local-settings.ts'
 import { type Answer, type BatchResult, type Command, type Outcome, Session } from '../../database/session.ts'
 import { violationIn } from '../../database/sql/checks.ts'
 import type { Cells } from '../../database/sql/spec.ts'
@@ -188,7 +189,7 @@ export class Group {
     const job = purpose?.kind === 'statement' ? member.offer.batch.jobs[purpose.index] : undefined
     const isSlow = waitedOrWorkedTooLong(cause)
     if (job && isSlow) this.#scheduler.noteSlow(job.statement)
-    this.#dismiss([member], isSlow || purpose?.kind === 'group' ? 'slow' : 'error')
+    this.#dismiss([member], isSlow || codeOf(cause) === TOO_OLD ? 'slow' : 'error')
   }
 
   #dismiss(leaving: Member[], reason: Reason): void {
@@ -201,7 +202,7 @@ export class Group {
     const { cause, index = -1 } = failure
     const purpose = script.purposes[index]
     if (!purpose || purpose.kind === 'group')
-      this.#dismiss(this.#members, codeOf(cause) === '22012' ? 'slow' : 'error')
+      this.#dismiss(this.#members, codeOf(cause) === TOO_OLD ? 'slow' : 'error')
     else if (purpose.kind === 'lock') {
       if (!waitedOrWorkedTooLong(cause))
         return this.#dismiss(

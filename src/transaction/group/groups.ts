@@ -6,6 +6,7 @@ import { LockStatements } from './locks.ts'
 import type { Member } from './member.ts'
 import { PATIENCE_MS, type Reason } from './obstacles.ts'
 import { type NeededRow, RowCounts } from './rows.ts'
+import { GROUP_MS } from './script.ts'
 
 /** Each member may be a subtransaction, and more than 64 of those slow all of PostgreSQL down. */
 const MOST_MEMBERS = 48
@@ -150,7 +151,7 @@ export class Groups implements Scheduler {
     }, ms)
   }
 
-  /** Takes the members of the next group out of the queue. None overtakes an earlier one that needs the same row. */
+  /** Takes the members of the next group out of the queue. Each gives way for a while to earlier ones that need its rows. */
   #takeReady(now: number): Member[] {
     const [ready, left, wanted]: [Member[], Member[], RowCounts] = [[], [], new RowCounts()]
     let statements = 0
@@ -163,7 +164,11 @@ export class Groups implements Scheduler {
       }
       const held = this.#held.size > 0 ? member.rows.filter((row) => this.#held.has(heldName(row))) : []
       if (held.length > 0 && this.#sendScout(member, held, now)) continue
-      const obstacle = held[0] ?? this.#busy.conflictWith(member.rows) ?? wanted.conflictWith(member.rows)
+      const givesWay = now - member.offer.batch.since < PATIENCE_MS
+      const obstacle =
+        held[0] ??
+        this.#busy.conflictWith(member.rows) ??
+        (givesWay ? wanted.conflictWith(member.rows) : undefined)
       member.waitFor(obstacle)
       if (!obstacle && ready.length < MOST_MEMBERS && statements < MOST_STATEMENTS) {
         ready.push(member)
@@ -189,6 +194,7 @@ export class Groups implements Scheduler {
 
   async #run(members: Member[]): Promise<void> {
     const rows = members.flatMap((member) => member.rows)
+    const since = performance.now()
     let isRunning = true
     const release = () => {
       if (!isRunning) return
@@ -201,6 +207,8 @@ export class Groups implements Scheduler {
     this.#sinceRefusal++
     try {
       const size = await new Group(this, [...members], release).run()
+      // With savepoints, the next groups look at the time before each member.
+      if (performance.now() - since > GROUP_MS) this.noteRefusal()
       if (size > 0) this.#events.emit('grouped', size)
     } catch (error) {
       for (const member of members)

@@ -18,9 +18,9 @@ const control = (text: string): Command => ({
 })
 const SAVEPOINT = control('savepoint member')
 const UNDO = control('rollback to member')
-/** Fails once the transaction is half a second old. */
-const TIME_CHECK = control(`select 1 / (clock_timestamp() < now() + interval '500 ms')::int`)
-const STATEMENTS_PER_TIME_CHECK = 48
+/** No member starts once the group is this old. With savepoints each looks at the time, as one's failure stops no other. */
+export const GROUP_MS = 250
+const STATEMENTS_PER_TIME_CHECK = 16
 
 const NO_ROWS = [] as unknown as Answer
 
@@ -74,7 +74,7 @@ export class Script {
     for (const member of members) {
       const onFailure = (failure: BatchFailure) => void this.failures.set(member, failure)
       if (withSavepoints) this.#add({ ...UNDO, startsPart: { onFailure } }, { kind: 'undo', member })
-      this.#addMember(member)
+      this.#addMember(member, withSavepoints)
       if (withSavepoints) this.#add(SAVEPOINT, { kind: 'savepoint', member })
     }
     if (withSavepoints) this.#add({ ...UNDO, startsPart: {} }, OF_THE_GROUP)
@@ -87,19 +87,19 @@ export class Script {
     return this.commands.push(command) - 1
   }
 
-  #addMember(member: Member): void {
+  #addMember(member: Member, withSavepoints: boolean): void {
     const { batch, principal, takeKey } = member.offer
-    if (this.commands.length - this.#timeCheckedAt >= STATEMENTS_PER_TIME_CHECK)
-      this.#timeCheckedAt = this.#add(TIME_CHECK, OF_THE_GROUP)
+    const isDue = withSavepoints || this.commands.length - this.#timeCheckedAt >= STATEMENTS_PER_TIME_CHECK
+    let youngerThan = isDue ? GROUP_MS : undefined
+    if (isDue) this.#timeCheckedAt = this.commands.length
     if (takeKey) this.#add({ ...takeKey, ...LIMITS, principal }, { kind: 'key', member })
     const places = batch.commands.map((command, index) => {
       const job = batch.jobs[index]
       if (!job) this.#typeChecks.set(command, principal)
       if (!job || isRedundant(job, member)) return -1
-      return this.#add(
-        { ...command, timeout: PATIENCE_MS, deadline: STATEMENT_MS, principal },
-        { kind: 'statement', member, index },
-      )
+      const own = { ...command, timeout: PATIENCE_MS, deadline: STATEMENT_MS, principal, youngerThan }
+      youngerThan = undefined
+      return this.#add(own, { kind: 'statement', member, index })
     })
     this.#places.set(member, places)
   }
