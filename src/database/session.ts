@@ -244,7 +244,9 @@ export class Session {
       isolation === 'read committed' &&
       this.#database.defaultsToReadCommitted &&
       !commands.some((command) => command.inBlock)
-    const settings = this.#begun ?? new LocalSettings(principal, this.#firstSettings(implicit, staysOpen))
+    // Between two parts of a batch, too, PostgreSQL holds the locks and waits for the gateway.
+    const mayIdle = staysOpen || (!implicit && commands.some((command) => command.startsPart))
+    const settings = this.#begun ?? new LocalSettings(principal, this.#firstSettings(implicit, mayIdle))
     if (!this.#begun && !implicit) {
       add({ text: `begin isolation level ${isolation}${readOnly ? ' read only' : ''}`, values: [] })
       this.#begun = settings
@@ -298,13 +300,13 @@ export class Session {
     return failure ?? positions.map((position) => answers[position] as Answer)
   }
 
-  #firstSettings(implicit: boolean, staysOpen: boolean): Setting[] {
+  #firstSettings(implicit: boolean, mayIdle: boolean): Setting[] {
     const { readOnly, idleLimit } = this.#options
     const settings: Setting[] = []
     if (implicit) settings.push(['readCommitted'])
     if (implicit && readOnly) settings.push(['readOnly'])
     if (!readOnly) settings.push(['warnings'])
-    if (staysOpen) settings.push(['idleLimit', String(idleLimit)])
+    if (mayIdle) settings.push(['idleLimit', String(idleLimit)])
     return settings
   }
 

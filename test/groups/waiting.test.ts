@@ -166,3 +166,19 @@ test('a slow commit does not hold up a request whose rows are free, although ano
   await gate.commit()
   await Promise.all([...slow, behind])
 })
+
+test('PostgreSQL frees the rows of a group whose gateway freezes between two members', async () => {
+  const { db, start, balances } = await setUpGroups()
+  const proxy = await startProxy(db.url)
+  onTestFinished(proxy.close)
+  const gateway = await start({ databaseUrl: proxy.url })
+  // After a refusal, groups have savepoints.
+  await Promise.all(atOnce(gateway, [pay(3, 4, 1000), pay(4, 3, 1000)]))
+  const sync = Buffer.from('S\0\0\0\x04')
+  proxy.sabotage = (chunk) => (chunk.includes(sync) ? chunk.indexOf(sync) + sync.length : undefined)
+  const replies = Promise.all(atOnce(gateway, [pay(1, 2), pay(2, 1)]))
+  await until(async () => (await db.lockOn('accounts where id = 1')) !== 'free')
+  await until(async () => (await db.lockOn('accounts where id = 1')) === 'free')
+  expect((await replies).map(({ status }) => status)).not.toContain('COMMITTED')
+  expect((await balances()).slice(0, 2)).toEqual([100, 100])
+})

@@ -4,6 +4,7 @@ import { connect, createServer } from 'node:net'
 /**
  * A loopback proxy to PostgreSQL that counts round trips, and can cut connections.
  * `sabotage(chunk)` sees what a client sends, and may answer 'before' or 'after' to cut there.
+ * A number passes on that many bytes and then none, as a client does that freezes while it writes.
  */
 export async function startProxy(databaseUrl: string) {
   const target = new URL(databaseUrl)
@@ -12,13 +13,13 @@ export async function startProxy(databaseUrl: string) {
     roundTrips: 0,
     refusing: false,
     targetPort: Number(target.port),
-    sabotage: (_chunk): string | undefined => undefined,
+    sabotage: (_chunk): string | number | undefined => undefined,
   }
 
   const server = createServer({ noDelay: true }, (client) => {
     if (proxy.refusing) return client.destroy()
     const database = connect({ host: '127.0.0.1', port: proxy.targetPort, noDelay: true })
-    let [answered, doomed] = [true, false]
+    let [answered, doomed, frozen] = [true, false, false]
     for (const socket of [client, database]) {
       sockets.add(socket)
       socket.on('error', () => {}).on('close', () => sockets.delete(socket))
@@ -26,12 +27,14 @@ export async function startProxy(databaseUrl: string) {
     client.on('close', () => database.end())
     database.on('close', () => client.end())
     client.on('data', (chunk) => {
+      if (frozen) return
       if (answered) proxy.roundTrips++
       answered = false
       const cut = proxy.sabotage(chunk)
       if (cut === 'before') return client.destroy()
       doomed ||= cut === 'after'
-      database.write(chunk)
+      frozen = typeof cut === 'number'
+      database.write(frozen ? chunk.subarray(0, cut) : chunk)
     })
     database.on('data', (chunk) => {
       answered = true
