@@ -1,8 +1,9 @@
 import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
+import { LEFT_OUT } from './test/citus/left-out.ts'
+import { DEBIAN_15 } from './test/support/citus.ts'
 
-const DEBIAN_15 = '/usr/lib/postgresql/15/bin'
 const SERVER = 'test/support/global-setup.ts'
 
 /** These drive a browser, or install packages as a user does. */
@@ -22,11 +23,17 @@ const SAME_ON_EVERY_SERVER = [
 
 /** What `vitest --mode` chooses between. A new folder of tests belongs to the first two. */
 const SUITES = {
-  test: { exclude: ['test/{compat,postgres-15}/**', SYSTEM] },
-  'postgres-15': { exclude: ['test/compat/**', SYSTEM, ...SAME_ON_EVERY_SERVER] },
+  test: { exclude: ['test/{citus,compat,postgres-15}/**', SYSTEM] },
+  'postgres-15': { exclude: ['test/{citus,compat}/**', SYSTEM, ...SAME_ON_EVERY_SERVER] },
   groups: {
     include: ['test/{access,api,managers,operations,tpcc}/**/*.test.ts'],
     env: { TEST_GROUPS: 'on' },
+  },
+  citus: {
+    include: ['test/{access,citus,locking,managers,operations,tpcc,transactions}/**/*.test.ts'],
+    globalSetup: 'test/citus/global-setup.ts',
+    testNamePattern: new RegExp(`^(?!.*(${LEFT_OUT.join('|')}))`),
+    testTimeout: 300_000,
   },
   system: { include: [SYSTEM] },
   compat: {
@@ -39,7 +46,7 @@ const SUITES = {
 
 export default defineConfig(({ mode }) => {
   if (!(mode in SUITES)) throw new Error(`--mode is one of ${Object.keys(SUITES).join(', ')}.`)
-  if (mode === 'postgres-15') process.env.TEST_POSTGRES_BIN ||= DEBIAN_15
+  if (mode === 'postgres-15' || mode === 'citus') process.env.TEST_POSTGRES_BIN ||= DEBIAN_15
   return {
     resolve: {
       alias: [

@@ -2,7 +2,7 @@ import { loadCatalog } from './catalog/load.ts'
 import type { Notice } from './catalog/notices.ts'
 import { readMigrations } from './config/migration-files.ts'
 import { EMBEDDED_ENVIRONMENT } from './database/connection/connector.ts'
-import { connect, type Database } from './database/database.ts'
+import { type Connections, connect, databaseFor } from './database/database.ts'
 import { runMigrations } from './database/embedded/migrations.ts'
 import { migrate } from './database/idempotency-table.ts'
 import { migrateDemo } from './demo/migrate.ts'
@@ -16,8 +16,10 @@ import { createEngine } from './transaction/run/engine.ts'
 const EMBEDDED_FOLDER = '.lockgate'
 
 export interface Connected {
-  database: Database
+  database: Connections
   notices: string[]
+  /** Runs the embedded database's new migrations. */
+  update?(): Promise<void>
   close(): Promise<void>
 }
 
@@ -33,7 +35,7 @@ export async function openDatabase(
   const files = migrations && readMigrations(migrations)
   const { startEmbedded } = await import('./database/embedded/server.ts')
   const server = await startEmbedded(EMBEDDED_FOLDER, { attach })
-  let database: Database | undefined
+  let database: Connections | undefined
   const close = async () => {
     await database?.close()
     await server.stop()
@@ -42,7 +44,8 @@ export async function openDatabase(
     await (files ? runMigrations(server.url, files) : migrateDemo(server.url, EMBEDDED_ENVIRONMENT))
     database = await connect(server.url, pool, EMBEDDED_ENVIRONMENT)
     await migrate(database.sql)
-    return { database, notices: server.notices, close }
+    const update = migrations ? () => runMigrations(server.url, readMigrations(migrations)) : undefined
+    return { database, notices: server.notices, update, close }
   })
 }
 
@@ -68,28 +71,38 @@ export async function openBackend(
   attach = false,
 ): Promise<Backend> {
   const connected = await openDatabase(settings, attach)
-  const { database } = connected
-  return closingOnError(connected.close, async () => {
-    const catalog = await loadCatalog(database.sql, settings)
-    // The engine passes a manager the `tx` that `managerHandleOf` makes, which is the one that it expects.
-    const manager = settings.lockManager as LockManagerOf<unknown>
-    const engine = createEngine({
-      database,
-      catalog,
-      settings,
-      limits: settings.limits,
-      manager,
-      logger,
-      handleFor: managerHandleOf,
-    })
-    const service = new Service(engine, settings)
-    return {
-      service,
-      notices: [...connected.notices, ...catalog.notices],
-      async close() {
-        await service.close()
-        await connected.close()
-      },
-    }
-  })
+  return closingOnError(connected.close, () => backendOn(connected, settings, logger))
+}
+
+/** Reads the catalog. At a reload, the new backend shares the connections with that of the `previous` service. */
+export async function backendOn(
+  connected: Connected,
+  settings: Settings<AnyLockManager>,
+  logger: Logger,
+  previous?: Service,
+): Promise<Backend> {
+  const catalog = await loadCatalog(connected.database.sql, settings)
+  const database = await databaseFor(connected.database, catalog.onCitus)
+  // The engine passes a manager the `tx` that `managerHandleOf` makes, which is the one that it expects.
+  const manager = settings.lockManager as LockManagerOf<unknown>
+  const engine = createEngine(
+    { database, catalog, settings, limits: settings.limits, manager, logger, handleFor: managerHandleOf },
+    previous?.engine,
+  )
+  return backendOf(connected, new Service(engine, settings, previous), [
+    ...connected.notices,
+    ...catalog.notices,
+  ])
+}
+
+/** This is apart from `backendOn`, so that its functions keep no earlier service alive. */
+function backendOf(connected: Connected, service: Service, notices: Notice[]): Backend {
+  return {
+    service,
+    notices,
+    async close() {
+      await service.close()
+      await connected.close()
+    },
+  }
 }

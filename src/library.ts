@@ -34,6 +34,8 @@ export interface Gateway {
     work: (tx: Transaction) => Result | Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result>
+  /** Reads the database's schema and the operations again. If that fails, it rejects, and the old ones go on serving. */
+  reload(): Promise<void>
   /** Lets running requests finish, rolls back open transactions, and closes every connection. */
   close(): Promise<void>
 }
@@ -49,17 +51,20 @@ export async function createGateway<Schema extends Record<string, unknown> = Rec
   options: GatewayOptions<Schema> = {},
 ): Promise<Gateway> {
   const { extend, logger = createLogger(), ...config } = options
-  const { service, yoga, listen, close } = await openGateway(await settingsOf(config, logger), {
+  const gateway = await openGateway(await settingsOf(config, logger), {
     logger,
     extend: extend as Extension | undefined,
   })
+  const { yoga, listen, reload, close } = gateway
   return {
     yoga,
     listen: (port) => listen({ port }),
+    reload,
     close,
     async transaction(work, transactionOptions) {
-      if (service.closing) throw new MisuseError('This gateway has been closed.')
-      return runTransaction(service.engine, work, transactionOptions)
+      const { closing, engine } = gateway.service
+      if (closing) throw new MisuseError('This gateway has been closed.')
+      return runTransaction(engine, work, transactionOptions)
     },
   }
 }
@@ -91,7 +96,7 @@ export function useLocking(options: LockingOptions = {}): Plugin<{ tx: Transacti
 
   async function start(): Promise<Backend> {
     const started = await openBackend(await settingsOf({ ...config, playground: false }, logger), logger)
-    await closingOnError(started.close, () => started.service.idempotency.start())
+    await closingOnError(started.close, () => started.service.idempotency.start(started.service.engine))
     for (const notice of summarize(started.notices)) logger.warn({ channel: 'startup' }, notice)
     return started
   }

@@ -52,10 +52,14 @@ function rowsFor(scale: Scale): string {
       from orders, generate_series(1, line_count) n`
 }
 
-export async function load(sql: Sql, scale: Scale): Promise<void> {
-  const file = (name: string) => readFile(new URL(name, import.meta.url), 'utf8')
-  await sql.unsafe(await file('schema.sql'))
+/** On a Citus coordinator, it distributes the tables by warehouse. */
+export async function load(sql: Sql, scale: Scale): Promise<{ onCitus: boolean }> {
+  const run = async (name: string) => sql.unsafe(await readFile(new URL(name, import.meta.url), 'utf8'))
+  const onCitus = (await sql`select from pg_extension where extname = 'citus'`).length > 0
+  await run('schema.sql')
   await sql.unsafe(rowsFor(scale))
-  await sql.unsafe(await file('keys.sql'))
+  await run(onCitus ? 'citus/distribute.sql' : 'remote-keys.sql')
+  await run('keys.sql')
   await sql.unsafe('vacuum analyze')
+  return { onCitus }
 }

@@ -3,7 +3,7 @@ import postgres from 'postgres'
 import { inconsistencies } from './consistency.ts'
 import { load } from './load.ts'
 import { FULL_SIZE } from './scale.ts'
-import { OPERATIONS, Terminal } from './terminal.ts'
+import { OPERATIONS, OPERATIONS_ON_CITUS, Terminal } from './terminal.ts'
 
 const { DATABASE_URL: databaseUrl, WAREHOUSES = '1' } = process.env
 if (!databaseUrl)
@@ -14,7 +14,8 @@ const scale = { ...FULL_SIZE, warehouses: Number(WAREHOUSES) }
 const sql = postgres(databaseUrl)
 
 console.log('Loading…')
-await load(sql, scale)
+const { onCitus } = await load(sql, scale)
+const operations = onCitus ? OPERATIONS_ON_CITUS : OPERATIONS
 const gateway = await createGateway({ databaseUrl })
 const terminal = new Terminal(scale)
 const counts: Record<string, number> = {}
@@ -25,7 +26,7 @@ async function work(transactions: number): Promise<void> {
     const response = await gateway.yoga.fetch('http://localhost/graphql', {
       method: 'POST',
       headers: { 'content-type': 'application/json' },
-      body: JSON.stringify({ query: OPERATIONS[name], variables }),
+      body: JSON.stringify({ query: operations[name], variables }),
     })
     const { errors } = (await response.json()) as { errors?: { extensions: { code: string } }[] }
     const outcome = `${name}: ${errors?.[0]?.extensions.code ?? 'done'}`

@@ -13,6 +13,8 @@ export const OPERATIONS = {
   stockLevel: read('stock-level'),
 }
 
+export const OPERATIONS_ON_CITUS = { ...OPERATIONS, stockLevel: read('../citus/stock-level') }
+
 export interface Input {
   name: keyof typeof OPERATIONS
   variables: Record<string, unknown>

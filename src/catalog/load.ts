@@ -4,6 +4,7 @@ import { groupBy } from '../support/group-by.ts'
 import type { CatalogSettings, TableSettings } from '../support/settings.ts'
 import { didYouMean } from '../support/suggest.ts'
 import { ColumnTypes } from './column-types.ts'
+import { hasCitus, markDistribution } from './distribution.ts'
 import { type Declared, declaredIn, overlay } from './drizzle.ts'
 import { loadFunctions, parseEntry } from './functions.ts'
 import { type Facts, introspect, type TableFacts } from './introspect.ts'
@@ -75,7 +76,10 @@ export async function loadCatalog(sql: ISql, settings: CatalogSettings): Promise
   const byOid = new Map(drafts.map(({ facts, table }) => [facts.oid, table]))
   const functions = await loadFunctions(sql, settings.functions, { schemas, types, tables: byOid })
   if (settings.groupCommit) await markTransactionState(sql, byOid, functions)
+  const onCitus = await hasCitus(sql)
+  if (onCitus) notices.push(...(await markDistribution(sql, byOid)))
   return {
+    onCitus,
     tables,
     functions,
     notices,

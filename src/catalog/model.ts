@@ -163,6 +163,11 @@ export interface Table {
   defersConstraints?: true
   /** Its definition calls a function that makes a setting, takes an advisory lock, notifies, or reads the transaction's id. */
   callsStatefulCode?: true
+  /** Present if Citus has it in its metadata. Only a `distributed` table has a column. */
+  distribution?: {
+    kind: 'distributed' | 'reference' | 'single shard' | 'managed local'
+    column: Column | undefined
+  }
   /** Other tables inherit from it. */
   inherited: boolean
   /** What cannot be done safely here, each with the reason and the remedy. */
@@ -213,6 +218,8 @@ export interface Catalog {
   functions: SqlFunction[]
   /** Some trigger of the database can wait until the commit. */
   hasDeferredTriggers: boolean
+  /** The database is that of a Citus coordinator. */
+  onCitus: boolean
   /** What start-up should tell the operator. */
   notices: Notice[]
   /** All the database's schemas that have tables, whether they are served or not. */

@@ -8,6 +8,8 @@ const TOPICS = {
   refusals: 'writes or locks cannot run, because of a rule, a key or a foreign table',
   caveats: 'triggers or inheriting tables may cause a write or a lock to be refused',
   grants: 'grants by column leave out a system column that Lockgate reads',
+  logins: 'roles cannot log in, which Citus needs of a role that requests run as',
+  distribution: 'keys or versions are weaker on Citus',
   unloggedTables: 'tables are unlogged, so a crash empties them',
   tableNames: 'tables are served under changed names',
   columnNames: 'columns or keys are served under changed names',

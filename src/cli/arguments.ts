@@ -14,7 +14,12 @@ export function parseArguments(args: string[]): Invocation {
     strict: false,
     tokens: true,
     options: {
-      ...Object.fromEntries(Object.keys(FLAGS).map((name) => [name, { type: 'string' as const }])),
+      ...Object.fromEntries(
+        Object.entries(FLAGS).map(([name, { value }]) => [
+          name,
+          { type: value ? 'string' : 'boolean' } as const,
+        ]),
+      ),
       help: { type: 'boolean', short: 'h' },
       version: { type: 'boolean', short: 'v' },
     },
@@ -30,11 +35,13 @@ export function parseArguments(args: string[]): Invocation {
     if (token.kind !== 'option') continue
     const flag = (command ?? findCommand('serve')).flags.find((each) => each === token.name)
     if (flag === undefined) throw unknownFlag(token.rawName, name, command)
-    if (!token.value || (!token.inlineValue && token.value.startsWith('--'))) {
-      throw new SetupError(`--${flag} needs a value: --${flag} ${FLAGS[flag].value}`)
-    }
+    const { value } = FLAGS[flag]
+    if (!value && token.value !== undefined)
+      throw new SetupError(`--${flag} takes no value. Give it alone, or leave it out.`)
+    if (value && (!token.value || (!token.inlineValue && token.value.startsWith('--'))))
+      throw new SetupError(`--${flag} needs a value: --${flag} ${value}`)
     if (flag in flags) throw new SetupError(`--${flag} is given twice. Keep one.`)
-    flags[flag] = token.value
+    flags[flag] = token.value ?? ''
   }
   if (!command) throw new SetupError(`Name a command: ${Object.keys(COMMANDS).join(', ')}.`)
   if (extra !== undefined) {

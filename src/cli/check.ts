@@ -12,8 +12,15 @@ export async function run(flags: Flags): Promise<void> {
   console.log(`Config, with each value's origin (durations in ms, sizes in bytes)\n${columns(settings)}\n`)
 
   const { tables, operations, notices } = await inspectGateway(loaded.settings)
-  const rows = tables.map(({ name, type, key, version }) => [name, type, key.join(', ') || '(none)', version])
-  console.log(`Tables\n${columns([['table', 'type', 'key', 'version'], ...rows])}`)
+  const rows = tables.map(({ name, type, key, version, distribution }) => [
+    name,
+    type,
+    key.join(', ') || '(none)',
+    version,
+    distribution ?? '',
+  ])
+  const heads = ['table', 'type', 'key', 'version', tables[0]?.distribution ? 'on Citus' : '']
+  console.log(`Tables\n${columns([heads, ...rows])}`)
   const named = operations.map(({ name, kind, access, place }) => [name, kind, access, place])
   if (named.length > 0)
     console.log(`\nNamed operations\n${columns([['operation', 'kind', 'who may run it', 'in'], ...named])}`)

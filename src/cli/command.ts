@@ -9,7 +9,8 @@ export interface Command {
   load(): Promise<{ run(flags: Flags): Promise<void> }>
 }
 
-export const FLAGS: Record<FlagName, { value: string; help: string }> = {
+/** A flag without a `value` is a switch. */
+export const FLAGS: Record<FlagName, { value?: string; help: string }> = {
   config: { value: 'FILE', help: 'the config file (default: lockgate.config.{yaml,yml,json,ts,js,mjs})' },
   'database-url': { value: 'URL', help: 'the database (default: an embedded PostgreSQL with the demo)' },
   'lock-manager': {
@@ -18,12 +19,13 @@ export const FLAGS: Record<FlagName, { value: string; help: string }> = {
   },
   host: { value: 'HOST', help: 'the address to listen on (default: 127.0.0.1)' },
   port: { value: 'N', help: 'the port to listen on (default: 4000; 0 picks a free one)' },
+  watch: { help: "reload whenever the database's schema or an operation changes" },
 }
 
 export const COMMANDS: Record<string, Command> = {
   serve: {
     summary: 'Serve the GraphQL API and its playground',
-    flags: ['config', 'database-url', 'lock-manager', 'host', 'port'],
+    flags: ['config', 'database-url', 'lock-manager', 'host', 'port', 'watch'],
     load: () => import('./serve.ts'),
   },
   check: {
@@ -38,7 +40,7 @@ export const COMMANDS: Record<string, Command> = {
     load: () => import('./schema.ts'),
   },
   migrate: {
-    summary: "Create Lockgate's own database schema, which only Idempotency-Key needs",
+    summary: "Create Lockgate's own database schema, which Idempotency-Key and Citus need",
     flags: ['config', 'database-url'],
     load: () => import('./migrate.ts'),
   },

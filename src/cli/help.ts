@@ -7,7 +7,7 @@ const PRECEDENCE =
 export function helpText(name: string | undefined): string {
   const command = name === undefined ? undefined : COMMANDS[name]
   if (command) {
-    const flags = command.flags.map((flag) => [`--${flag} ${FLAGS[flag].value}`, FLAGS[flag].help])
+    const flags = command.flags.map((flag) => [`--${flag} ${FLAGS[flag].value ?? ''}`, FLAGS[flag].help])
     return [`Usage: lockgate ${name} [flags]`, `${command.summary}.`, columns(flags), PRECEDENCE].join('\n\n')
   }
   return [

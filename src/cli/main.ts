@@ -23,10 +23,10 @@ function report(error: unknown): string {
   return String((error instanceof Error && error.stack) || error).replace(/\w+:\/\/\S+/g, redact)
 }
 
-// A reader such as `head` may close the pipe early.
+// A reader such as `head` may close the pipe early, and a terminal may be closed.
 for (const stream of [process.stdout, process.stderr]) {
   stream.on('error', (error) => {
-    if (error.code !== 'EPIPE') throw error
+    if (error.code !== 'EPIPE' && error.code !== 'EIO') throw error
   })
 }
 

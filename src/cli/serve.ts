@@ -5,7 +5,7 @@ import { openGateway } from '../gateway.ts'
 import { Levels } from '../locking/levels.ts'
 import { configure } from './configure.ts'
 import { columns } from './output.ts'
-import { nextSignal } from './signals.ts'
+import { nextSignal, onReloadSignal } from './signals.ts'
 
 export async function run(flags: Flags): Promise<void> {
   // Objects that wait for the database look long-lived to V8, which then allocates them all in the old
@@ -14,7 +14,9 @@ export async function run(flags: Flags): Promise<void> {
   const loaded = await configure(flags)
   if (loaded.settings.databaseUrl === undefined) console.error('Starting the embedded PostgreSQL…')
   // Until now a signal exits at once: there is nothing to drain, and start-up may be waiting on a database.
-  const gateway = await openGateway(loaded.settings)
+  const gateway = await openGateway(loaded.settings, { watch: 'watch' in flags })
+  // A reload that fails has logged why.
+  onReloadSignal(() => gateway.reload().catch(() => {}))
   const stopped = nextSignal()
   try {
     console.log(banner(await gateway.listen(), loaded))

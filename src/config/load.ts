@@ -8,7 +8,7 @@ import type { OriginOf } from './types.ts'
 /** The flags that set a config key. */
 const FLAG_KEYS = { 'database-url': 'databaseUrl', 'lock-manager': 'lockManager', host: 'host', port: 'port' }
 
-export type Flags = Partial<Record<keyof typeof FLAG_KEYS | 'config', string>>
+export type Flags = Partial<Record<keyof typeof FLAG_KEYS | 'config' | 'watch', string>>
 
 export interface LoadedConfig extends Resolved<AnyLockManager> {
   /** The config file, as the user would name it. */

@@ -42,6 +42,13 @@ export function notReplicated(): LockgateError {
   return new LockgateError('COMMIT_UNKNOWN', message)
 }
 
+export function workerLost(cause?: unknown): LockgateError {
+  const message =
+    'A worker did not confirm the commit, so it may or may not have happened. ' +
+    'Read the data to find out, or repeat the request with its Idempotency-Key.'
+  return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
+}
+
 export function unknownRole(cause: unknown): LockgateError {
   return new LockgateError(
     'FORBIDDEN',

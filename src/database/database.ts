@@ -1,18 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Sql } from 'postgres'
 import type { PoolSettings } from '../support/settings.ts'
+import { hasTwoPhaseTable } from './citus/two-phase.ts'
+import { waitsOnCitus } from './citus/waits.ts'
 import { Connector } from './connection/connector.ts'
 import { openPool } from './connection/pool.ts'
-import { StandbyWarnings } from './driver.ts'
+import { CommitWarnings } from './driver.ts'
 import { StatementCache } from './sql/statement.ts'
+import { type Waits, waitsOn } from './waits.ts'
 
 /** A pool of connections to one database. */
-export interface Database {
+export interface Connections {
   sql: Sql
   /** A batch without `begin` runs at read committed. It turns false if the server's default proves to be another. */
   defaultsToReadCommitted: boolean
-  standbyWarnings: StandbyWarnings
-  statements: StatementCache
+  commitWarnings: CommitWarnings
+  keywords: Set<string>
   /** One connection outside the pool, opened on demand, for questions that must not queue behind transactions. */
   monitor: Sql
   /** The parameters of the URL that have no effect. */
@@ -20,6 +23,24 @@ export interface Database {
   /** Whether the database answers promptly. */
   answers(): Promise<boolean>
   close(): Promise<void>
+}
+
+/** The connections, with what depends on one reading of the catalog. */
+export interface Database extends Connections {
+  statements: StatementCache
+  waits: Waits
+  /** Present if the database is that of a Citus coordinator. */
+  citus: { hasTwoPhaseTable: boolean } | undefined
+}
+
+export async function databaseFor(connections: Connections, onCitus: boolean): Promise<Database> {
+  const { sql, monitor, keywords } = connections
+  return {
+    ...connections,
+    statements: new StatementCache(keywords, onCitus),
+    waits: onCitus ? waitsOnCitus(monitor, waitsOn(monitor)) : waitsOn(monitor),
+    citus: onCitus ? { hasTwoPhaseTable: await hasTwoPhaseTable(sql) } : undefined,
+  }
 }
 
 const PROMPT_MS = 2000
@@ -37,19 +58,23 @@ async function describeServer(sql: Sql) {
   return server
 }
 
-export async function connect(url: string, pool: PoolSettings, environment = process.env): Promise<Database> {
+export async function connect(
+  url: string,
+  pool: PoolSettings,
+  environment = process.env,
+): Promise<Connections> {
   const connector = new Connector(url, environment)
   const sql = openPool(connector, pool)
   try {
     const { isolation, keywords } = await describeServer(sql)
     const monitor = openPool(connector, { size: 1, prepare: false }, MONITOR_SECONDS)
-    const standbyWarnings = new StandbyWarnings()
+    const commitWarnings = new CommitWarnings()
     let ping: Promise<boolean> | undefined
     return {
       sql,
       defaultsToReadCommitted: isolation === 'read committed',
-      standbyWarnings,
-      statements: new StatementCache(new Set(keywords)),
+      commitWarnings,
+      keywords: new Set(keywords),
       monitor,
       notices: connector.notices,
       answers() {
@@ -66,7 +91,7 @@ export async function connect(url: string, pool: PoolSettings, environment = pro
       },
       async close() {
         await Promise.all([sql.end({ timeout: 5 }), monitor.end({ timeout: 0 })])
-        standbyWarnings.close()
+        commitWarnings.close()
       },
     }
   } catch (error) {

@@ -4,6 +4,8 @@ import { addedColumns, type Column, type Table } from '../catalog/model.ts'
 import { type ErrorCode, LockgateError } from '../support/errors.ts'
 import { groupBy } from '../support/group-by.ts'
 import { BatchFailure } from './batch-failure.ts'
+import { unsupported, wentToNoShard } from './citus/errors.ts'
+import type { Database } from './database.ts'
 import { expressionError } from './expression-errors.ts'
 import type { Session } from './session.ts'
 import { assignmentsOf, type ColumnInput, inputsOf, trialSql } from './sql/inputs.ts'
@@ -24,7 +26,7 @@ export const MISFIT = /^(42(?!501|P05)|0A000)/
 /** The error for a statement whose failure is down to a value or to a migration. Undefined if it is not. */
 export async function diagnose(
   session: Session,
-  statements: StatementCache,
+  { statements, citus: onCitus }: Database,
   { spec, compiled, source }: { spec: RowSpec; compiled: Compiled; source: unknown },
   said: PostgresError,
 ): Promise<LockgateError | undefined> {
@@ -45,6 +47,13 @@ export async function diagnose(
     )
   if (!isInFunction(said) && MISFIT.test(said.code) && !table.virtual && (await hasChanged(session, table)))
     return error('INTERNAL_ERROR', SCHEMA_CHANGED)
+  const ofCitus = onCitus && !said.position && unsupported(said)
+  if (ofCitus) return ofCitus
+  if (onCitus && table.rowSecurity && wentToNoShard(said))
+    return error(
+      'FORBIDDEN',
+      `Row-level security gives this role no row of ${table.label}. Check the table's policies.`,
+    )
   const badValue =
     BAD_VALUE.test(said.code) && (await findBadValue(session, statements, inputsOf(spec, source)))
   if (badValue) return error('BAD_USER_INPUT', badValue)

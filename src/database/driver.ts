@@ -69,24 +69,32 @@ export function retireIfCacheIsFull(connection: DriverConnection | undefined): v
   if (connection && connection.prepared.size >= MOST_PREPARED - 1) connection.retiring = true
 }
 
-/**
- * A commit that is cancelled while it waits for a synchronous standby returns as if all were well. PostgreSQL
- * only adds a warning, which this listens for. The routine names it in every language.
- */
-export class StandbyWarnings {
-  readonly #warned = new Set<number>()
+/** What a commit that returned has left in doubt, by the routine that warns of it. That names it in every language. */
+const DOUBTS: Record<string, 'standby' | 'worker'> = {
+  // It was cancelled while it waited for a synchronous standby.
+  SyncRepWaitForLSN: 'standby',
+  // Citus got no answer from a worker.
+  FinishRemoteTransactionCommit: 'worker',
+}
+
+/** Some commits return as if all were well, and only add a warning. This listens for those. */
+export class CommitWarnings {
+  readonly #warned = new Map<number, 'standby' | 'worker'>()
   readonly #listener = (message: unknown) => {
     const { notice, connection } = message as { notice: { routine?: string }; connection: number }
-    if (notice.routine === 'SyncRepWaitForLSN') this.#warned.add(connection)
+    const doubt = DOUBTS[notice.routine ?? '']
+    if (doubt) this.#warned.set(connection, doubt)
   }
 
   constructor() {
     subscribe('postgres:notice', this.#listener)
   }
 
-  /** Whether a connection has had the warning since this was last asked. */
-  take(connection: DriverConnection | undefined): boolean {
-    return connection !== undefined && this.#warned.delete(connection.id)
+  /** The warning that a connection has had since this was last asked. */
+  take(connection: DriverConnection | undefined): 'standby' | 'worker' | undefined {
+    const doubt = connection && this.#warned.get(connection.id)
+    if (doubt) this.#warned.delete(connection.id)
+    return doubt
   }
 
   close(): void {

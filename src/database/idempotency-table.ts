@@ -1,5 +1,6 @@
-import type { Sql } from 'postgres'
+import type { ISql, Sql } from 'postgres'
 import { SetupError } from '../support/errors.ts'
+import { addTwoPhaseTable } from './citus/two-phase.ts'
 import type { Command } from './session.ts'
 
 /** Lockgate's own schema, which holds the replies to requests that carry an `Idempotency-Key`. */
@@ -42,16 +43,20 @@ export function migrate(sql: Sql): Promise<number> {
         `Lockgate's schema has format ${found}, and this release knows ${FORMAT}. Upgrade Lockgate.`,
       )
     }
-    if (found === FORMAT) return found
-    await tx.unsafe(`
-      create schema if not exists lockgate;
-      create table if not exists lockgate.formats (name text primary key, version integer not null)`)
-    for (const migration of MIGRATIONS.slice(found)) await tx.unsafe(migration)
-    await tx.unsafe(`
-      insert into lockgate.formats values ('idempotency_keys', ${FORMAT})
-      on conflict (name) do update set version = excluded.version`)
+    if (found < FORMAT) await upgrade(tx, found)
+    await addTwoPhaseTable(tx)
     return found
   })
+}
+
+async function upgrade(tx: ISql, found: number): Promise<void> {
+  await tx.unsafe(`
+      create schema if not exists lockgate;
+      create table if not exists lockgate.formats (name text primary key, version integer not null)`)
+  for (const migration of MIGRATIONS.slice(found)) await tx.unsafe(migration)
+  await tx.unsafe(`
+      insert into lockgate.formats values ('idempotency_keys', ${FORMAT})
+      on conflict (name) do update set version = excluded.version`)
 }
 
 export async function deleteExpired(sql: Sql): Promise<void> {

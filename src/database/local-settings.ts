@@ -1,4 +1,5 @@
 import type { Table } from '../catalog/model.ts'
+import { COORDINATOR_SETTINGS, setOnWorkers } from './citus/settings.ts'
 import { quotedName } from './sql/fragments.ts'
 import { type SqlText, type Statement, textOf } from './sql/statement.ts'
 
@@ -33,6 +34,14 @@ export interface Needs {
   restored?: [name: string, value: string][] | undefined
 }
 
+/** With these, values arrive whole and in the forms that the gateway reads. */
+const FORMS = Object.entries({
+  DateStyle: 'ISO',
+  extra_float_digits: '3',
+  bytea_output: 'hex',
+  array_nulls: 'on',
+})
+
 /** What a statement of settings can do. Each `?` is a parameter. */
 const CALLS = {
   // By now it is too late to change the isolation, so this does nothing or fails.
@@ -40,13 +49,10 @@ const CALLS = {
   readOnly: "set_config('transaction_read_only', 'on', true)",
   // A commit that did not reach its standby says so in a warning.
   warnings: "set_config('client_min_messages', 'warning', true)",
-  // With these, values arrive whole and in the forms that the gateway reads.
-  forms: [
-    "set_config('DateStyle', 'ISO', true)",
-    "set_config('extra_float_digits', '3', true)",
-    "set_config('bytea_output', 'hex', true)",
-    "set_config('array_nulls', 'on', true)",
-  ].join(', '),
+  citus: COORDINATOR_SETTINGS,
+  // With several connections to a worker, Citus would refuse a later write to a reference table.
+  sequential: "set_config('citus.multi_shard_modify_mode', 'sequential', true)",
+  forms: FORMS.map(([name, value]) => `set_config('${name}', '${value}', true)`).join(', '),
   idleLimit: "set_config('idle_in_transaction_session_timeout', ?, true)",
   claims: "set_config('request.jwt.claims', ?, true)",
   lockTimeout: "set_config('lock_timeout', ?, true)",
@@ -62,6 +68,13 @@ const CALLS = {
 export const TOO_OLD = '2201E'
 
 export type Setting = [call: keyof typeof CALLS, value?: string | null]
+
+/** What has to follow a setting for it to reach the workers of Citus. The role does so by itself. */
+function forWorkers([call, value]: Setting): Statement[] {
+  if (call === 'forms') return FORMS.map(([name, form]) => setOnWorkers(name, form))
+  if (call === 'claims') return [setOnWorkers('request.jwt.claims', value ?? '')]
+  return call === 'lockTimeout' ? [setOnWorkers('lock_timeout', value ?? '')] : []
+}
 
 const BITS = Object.fromEntries(Object.keys(CALLS).map((call, index) => [call, 1 << index]))
 const texts = new Map<number, SqlText>()
@@ -97,11 +110,14 @@ export class LocalSettings {
   #usableSchemas: string[] = []
   /** Whether any setting has changed since the first savepoint. Undefined until there is one. */
   #changed: boolean | undefined
+  /** On Citus, the statements that `additions` has yet to give. */
+  readonly #forWorkers: Statement[] | undefined
 
   /** `first` goes with the transaction's first statement. */
-  constructor(principal: Principal | undefined, first: Setting[]) {
+  constructor(principal: Principal | undefined, first: Setting[], onCitus = false) {
     this.#principal = principal
-    this.#first = first
+    this.#first = onCitus ? [['citus'], ...first] : first
+    this.#forWorkers = onCitus ? [] : undefined
   }
 
   /** `showsValues` is false for a statement, such as the commit, that reads no value of a user's. */
@@ -132,6 +148,7 @@ export class LocalSettings {
       this.#role = role
       this.#claims = principal.claims
     }
+    this.#forWorkers?.push(...changes.flatMap(forWorkers))
     return statementFor(changes)
   }
 
@@ -141,6 +158,7 @@ export class LocalSettings {
       text: 'select set_config($1, $2, true)',
       values,
     }))
+    if (this.#forWorkers) statements.push(...this.#forWorkers.splice(0))
     for (const table of others) {
       const usage = this.#usage(table, principal)
       if (usage) statements.push(statementFor([usage]))

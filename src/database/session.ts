@@ -2,7 +2,16 @@ import type { PendingQuery, ReservedSql, Row, RowList } from 'postgres'
 import { MisuseError } from '../support/errors.ts'
 import type { Isolation } from '../support/settings.ts'
 import { nextTurn } from '../support/turn.ts'
-import { BatchFailure, commitUnknown, mayHaveCommitted, notReplicated, unknownRole } from './batch-failure.ts'
+import {
+  BatchFailure,
+  commitUnknown,
+  mayHaveCommitted,
+  notReplicated,
+  unknownRole,
+  workerLost,
+} from './batch-failure.ts'
+import { leavesDoubt, restoreNames } from './citus/errors.ts'
+import { COMMIT_IN_TWO_PHASES } from './citus/two-phase.ts'
 import type { Database } from './database.ts'
 import { connectionOf, parametersOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
 import { LocalSettings, type Needs, type Principal, type Setting } from './local-settings.ts'
@@ -26,6 +35,8 @@ export interface Command extends Needs {
    * With `onFailure`, which is told the command at fault, the batch survives the failure of this part.
    */
   startsPart?: { onFailure?(failure: BatchFailure): void }
+  /** On Citus, it stands for several statements, which are sent in its place. */
+  inSteps?: boolean
   /** Is given its rows even if a later statement of the batch fails. */
   onAnswer?: ((rows: unknown[]) => void) | undefined
 }
@@ -80,6 +91,8 @@ export class Session {
   /** The latest batch, as the driver knows it. */
   #batch: object | undefined
   #hasWork = false
+  /** On Citus, it may have written on the coordinator without Citus knowing. */
+  #mayHaveWrittenUnseen = false
 
   constructor(database: Database, options: SessionOptions) {
     this.#database = database
@@ -88,6 +101,10 @@ export class Session {
 
   get outcome(): Outcome {
     return this.#outcome
+  }
+
+  get isolation(): Isolation {
+    return this.#options.isolation
   }
 
   get roundTrips(): number {
@@ -238,15 +255,19 @@ export class Session {
       readOnly && commands.filter(({ rowless }) => !rowless).length > 1
         ? 'repeatable read'
         : this.#options.isolation
+    // That does not hold on Citus, where each statement would commit by itself.
+    const { citus } = this.#database
     const implicit =
       !this.#begun &&
+      !citus &&
       !staysOpen &&
       isolation === 'read committed' &&
       this.#database.defaultsToReadCommitted &&
       !commands.some((command) => command.inBlock)
     // Between two parts of a batch, too, PostgreSQL holds the locks and waits for the gateway.
     const mayIdle = staysOpen || (!implicit && commands.some((command) => command.startsPart))
-    const settings = this.#begun ?? new LocalSettings(principal, this.#firstSettings(implicit, mayIdle))
+    const settings =
+      this.#begun ?? new LocalSettings(principal, this.#firstSettings(implicit, mayIdle), Boolean(citus))
     if (!this.#begun && !implicit) {
       add({ text: `begin isolation level ${isolation}${readOnly ? ' read only' : ''}`, values: [] })
       this.#begun = settings
@@ -270,12 +291,18 @@ export class Session {
         })
       }
       if (!command.asIs && !command.rowless) add(settings.change(command))
-      if (command.restored || command.others?.length)
+      if (command.restored || command.others?.length || citus)
         for (const each of settings.additions(command)) add(each)
       const position = add(command.statement)
       if (command.onAnswer) watchAnswer(queries[position] as object, command.onAnswer)
       return position
     })
+    this.#mayHaveWrittenUnseen ||=
+      Boolean(citus) && commands.some(({ holds, table }) => holds && !table?.distribution)
+    if (commit && citus?.hasTwoPhaseTable && this.#mayHaveWrittenUnseen && !readOnly) {
+      add(settings.change({ ...commit, asGateway: true }, false))
+      add(COMMIT_IN_TWO_PHASES)
+    }
     if (commit && hasEffects) add(settings.change(commit, false))
     if (this.#begun && !staysOpen) add(COMMIT)
 
@@ -306,6 +333,7 @@ export class Session {
     if (implicit) settings.push(['readCommitted'])
     if (implicit && readOnly) settings.push(['readOnly'])
     if (!readOnly) settings.push(['warnings'])
+    if (!readOnly && this.#database.citus) settings.push(['sequential'])
     if (mayIdle) settings.push(['idleLimit', String(idleLimit)])
     return settings
   }
@@ -320,9 +348,10 @@ export class Session {
         new MisuseError('A statement of tx.db failed and its error was caught. Use a savepoint.'),
       )
     }
-    if (this.#database.standbyWarnings.take(connectionOf(this.#batch))) {
+    const doubt = this.#database.commitWarnings.take(connectionOf(this.#batch))
+    if (doubt && committing) {
       this.#outcome = 'UNKNOWN'
-      return new BatchFailure(notReplicated())
+      return new BatchFailure(doubt === 'standby' ? notReplicated() : workerLost())
     }
     if (committing) this.#outcome = 'COMMITTED'
     else this.release()
@@ -358,6 +387,14 @@ export class Session {
     }
     this.#roundTrips++
     retireIfCacheIsFull(connectionOf(this.#batch))
+    if (this.#database.citus && said) {
+      restoreNames(said)
+      const warned = this.#database.commitWarnings.take(connectionOf(this.#batch))
+      if (commitSent && said.index === queries.length - 1 && (warned || leavesDoubt(said))) {
+        this.#outcome = 'UNKNOWN'
+        return new BatchFailure(workerLost(error))
+      }
+    }
     if (said?.code === '57014' && this.#interruption) return new BatchFailure(this.#interruption)
     const at = said?.index ?? -1
     const inSettings = !positions.includes(at)
@@ -373,8 +410,8 @@ export class Session {
 
 function prepared(
   sql: ReservedSql,
-  { text, template, values }: Statement,
-  options = PREPARED,
+  { text, template, values, once }: Statement,
+  options = once ? ONCE : PREPARED,
 ): PendingQuery<Row[]> {
   const parameters = parametersOf(sql, values)
   const query =

@@ -3,7 +3,7 @@ import { type ErrorCode, LockgateError } from '../support/errors.ts'
 import type { Needs } from './local-settings.ts'
 
 export const SCHEMA_CHANGED =
-  'A table has changed since the gateway started, and this request no longer fits it. Restart the gateway.'
+  'A table has changed since the gateway read it, and this request no longer fits it. Reload the gateway.'
 
 export const NOT_PERMITTED =
   'The database does not let this role do that. Locking a row needs the UPDATE privilege.'
@@ -46,7 +46,7 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
   '53300': ['OVERLOADED', 'The database has no connection to spare. Try again shortly.'],
   '08': [
     'DATABASE_UNAVAILABLE',
-    'The database cannot reach a foreign server that this request needs. Nothing was committed. Try again.',
+    'The database cannot reach a worker or a foreign server that this request needs. Nothing was committed. Try again.',
   ],
   '26000': ['INTERNAL_ERROR', 'A pooler lost a prepared statement. Set pool.prepare to false.'],
   '42P05': ['INTERNAL_ERROR', 'A pooler mixed up prepared statements. Set pool.prepare to false.'],
@@ -67,8 +67,8 @@ const CONSTRAINTS: Record<string, string> = {
 }
 
 /**
- * True if the session is gone, or may be. A live server also reports class 08, of its own connections to foreign
- * servers. A pooler reports its lost server in that class too, but names no routine of PostgreSQL's.
+ * True if the session is gone, or may be. A live server also reports class 08, of its own connections to workers or
+ * foreign servers. A pooler reports its lost server in that class too, but names no routine of PostgreSQL's.
  */
 export function isConnectionLoss(error: unknown): boolean {
   if (error instanceof PostgresError)
@@ -134,7 +134,7 @@ function constraintViolation(error: PostgresError): LockgateError {
   const { code, schema_name: schema, table_name: name, column_name: column } = error
   // Before PostgreSQL 18 a NOT NULL constraint has no name. This is the one that 18 gives it.
   const constraint = error.constraint_name ?? (column ? `${name}_${column}_not_null` : 'unnamed')
-  const table = name && (schema === 'public' ? name : `${schema}.${name}`)
+  const table = name && (!schema || schema === 'public' ? name : `${schema}.${name}`)
   const message = isStillReferredTo(error)
     ? `Rows of ${table} still refer to this one (constraint ${constraint}). Delete or change them first.`
     : code === '23514' && /^Exec(FindPartition|PartitionCheckEmitError)$/.test(error.routine)
@@ -147,8 +147,16 @@ function constraintViolation(error: PostgresError): LockgateError {
  * Whether a statement failed because its wait ran out, `ms` after its batch was sent. Its deadline ends it as a
  * cancel does, and so at times does a timeout that fires just as the lock is granted. An administrator's cancel
  * and the server's own `statement_timeout` have that code too, but come early, or find the statement `working`.
+ * One with a deadline has no work but waiting, whatever it was last seen to do.
  */
-export function isLockTimeout(error: unknown, { timeout }: Needs, ms: number, working = false): boolean {
+export function isLockTimeout(
+  error: unknown,
+  { timeout, deadline }: Needs,
+  ms: number,
+  working = false,
+): boolean {
   const code = serverError(error)?.code
-  return code === '57014' ? timeout >= 0 && ms >= timeout && !working : code === '55P03'
+  return code === '57014'
+    ? timeout >= 0 && ms >= timeout && (!working || deadline !== undefined)
+    : code === '55P03'
 }

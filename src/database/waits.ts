@@ -12,7 +12,7 @@ export interface Backend {
   beganAt: number | null
   waitedMs: number | null
   blockers: number[]
-  /** The row version that it waits for, if it waits for a row. */
+  /** The row version that it waits for, if it waits for a row. On Citus, `relation` is the shard. */
   tuple: { schema: string; name: string; relation: number; ctid: string } | null
 }
 
@@ -31,34 +31,36 @@ select pid, application_name as application, usename as role, to_json(blockers) 
     where l.pid = activity.pid and l.locktype = 'tuple' limit 1) as tuple
 from activity where blockers <> '{}' or pid in (select unnest(blockers) from activity)`
 
-export async function blockedAndBlocking(sql: Sql): Promise<Backend[]> {
-  return [...(await sql.unsafe<Backend[]>(BACKENDS))]
+/** Asks the database who waits for whom. */
+export interface Waits {
+  blockedAndBlocking(): Promise<Backend[]>
+  /** The key of the row at a place in a table. Undefined if it has moved, or this login may not read it. */
+  keyAt(table: Table, tuple: NonNullable<Backend['tuple']>): Promise<string[] | undefined>
+  /** The statement in which a server process is waiting for a lock, if it is. PostgreSQL cuts a long one short. */
+  currentWait(pid: number): Promise<{ text: string; started: string } | undefined>
 }
 
-/** The key of the row at a place in a table. Undefined if it has moved, or this login may not read it. */
-export async function keyAt(
-  sql: Sql,
-  table: Table,
-  tuple: NonNullable<Backend['tuple']>,
-): Promise<string[] | undefined> {
-  const cells = sql`, `.join(table.key.map(({ name }) => sql`${sql.identifier(name)}::text`))
-  const found = await sql
-    .begin((tx) => [
-      tx`set local lock_timeout = 50`,
-      tx`select ${cells} from ${sql.identifier(table.schema, table.name)}
-        where tableoid = ${tuple.relation} and ctid = ${tuple.ctid}::text::tid`.values(),
-    ])
-    .catch(() => undefined)
-  return found?.[1]?.[0] as string[] | undefined
-}
+export function waitsOn(sql: Sql): Waits {
+  return {
+    blockedAndBlocking: async () => [...(await sql.unsafe<Backend[]>(BACKENDS))],
 
-/** The statement in which a server process is waiting for a lock, if it is. PostgreSQL cuts a long one short. */
-export async function currentWait(
-  sql: Sql,
-  pid: number,
-): Promise<{ text: string; started: string } | undefined> {
-  const [wait] = await sql<{ text: string; started: string }[]>`
-    select query as text, query_start::text as started
-    from pg_stat_activity where pid = ${pid} and wait_event_type = 'Lock'`
-  return wait
+    async keyAt(table, tuple) {
+      const cells = sql`, `.join(table.key.map(({ name }) => sql`${sql.identifier(name)}::text`))
+      const found = await sql
+        .begin((tx) => [
+          tx`set local lock_timeout = 50`,
+          tx`select ${cells} from ${sql.identifier(table.schema, table.name)}
+            where tableoid = ${tuple.relation} and ctid = ${tuple.ctid}::text::tid`.values(),
+        ])
+        .catch(() => undefined)
+      return found?.[1]?.[0] as string[] | undefined
+    },
+
+    async currentWait(pid) {
+      const [wait] = await sql<{ text: string; started: string }[]>`
+        select query as text, query_start::text as started
+        from pg_stat_activity where pid = ${pid} and wait_event_type = 'Lock'`
+      return wait
+    },
+  }
 }

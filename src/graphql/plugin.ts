@@ -31,12 +31,14 @@ export function requestOf(
 /** What the server has found out about a request before Yoga gets it. */
 export interface Arrival {
   caller: Caller
+  /** The service that is to run it, which a reload may have replaced since. */
+  service: Service
   /** The named operation that it asks for. */
   named?: Operation | undefined
 }
 
 export interface PluginOptions {
-  /** Called before each request. It may start the service. */
+  /** Called before the first request. It may start the service. */
   service(): Service | Promise<Service>
   /** Absent if everybody is the same caller. */
   arrivalOf?(params: object): Arrival | undefined
@@ -86,14 +88,16 @@ export function useTransactions({ service: obtain, arrivalOf, mayTrace }: Plugin
       setExecuteFn((args) => {
         const context = args.contextValue
         const request: globalThis.Request | undefined = context?.request
-        const { caller, named }: Partial<Arrival> = arrivalOf
-          ? (arrivalOf(context?.params) ?? {})
-          : { caller: ANYBODY }
-        const operation = named ?? service?.operations.find(args.schema, args.document, args.operationName)
-        if (!service || !operation) return executeFn(args)
+        const {
+          caller,
+          named,
+          service: own = service,
+        }: Partial<Arrival> = arrivalOf ? (arrivalOf(context?.params) ?? {}) : { caller: ANYBODY }
+        const operation = named ?? own?.operations.find(args.schema, args.document, args.operationName)
+        if (!own || !operation) return executeFn(args)
         if (!caller)
           throw new MisuseError('This operation did not come through the gateway, so it has no caller.')
-        return service.run({
+        return own.run({
           ...requestOf(request, () => mayTrace?.(caller, context)),
           operation,
           variables: args.variableValues ?? {},

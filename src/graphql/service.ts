@@ -20,23 +20,27 @@ const FEWEST_REQUESTS = 1000
 const DRAIN_MS = 10_000
 const DRAIN_POLL_MS = 10
 
-/** Runs GraphQL requests on one engine. */
+/** Runs GraphQL requests on one engine. The service that follows it at a reload shares its limits and its open transactions. */
 export class Service {
   readonly engine: Engine
   readonly operations: Operations
   readonly plans = new PlanCache<Outline>()
   readonly open: OpenTransactions
   readonly idempotency: Idempotency
-  closing = false
-  #requests = 0
+  readonly #traffic: { requests: number; closing: boolean }
   readonly #mostRequests: number
 
-  constructor(engine: Engine, { instance, pool }: Settings<unknown>) {
+  constructor(engine: Engine, { instance, pool }: Settings<unknown>, previous?: Service) {
     this.engine = engine
     this.operations = new Operations(engine.limits.depth)
-    this.open = new OpenTransactions(engine, instance, pool.size)
-    this.idempotency = new Idempotency(engine)
+    this.open = previous?.open ?? new OpenTransactions(engine.limits, instance, pool.size)
+    this.idempotency = previous?.idempotency ?? new Idempotency()
+    this.#traffic = previous ? previous.#traffic : { requests: 0, closing: false }
     this.#mostRequests = Math.max(FEWEST_REQUESTS, pool.size * REQUESTS_PER_CONNECTION)
+  }
+
+  get closing(): boolean {
+    return this.#traffic.closing
   }
 
   /** Never rejects: every failure is a reply. */
@@ -45,7 +49,9 @@ export class Service {
     // A request that joins a transaction may be about to free what the others wait for, so it has spare room.
     // It goes on during a shutdown too: only in its turn is it known whether its transaction has committed.
     if (
-      joins ? this.#requests >= this.#mostRequests * 2 : this.closing || this.#requests >= this.#mostRequests
+      joins
+        ? this.#traffic.requests >= this.#mostRequests * 2
+        : this.closing || this.#traffic.requests >= this.#mostRequests
     ) {
       return this.#refuse(sent, this.closing && !joins ? shuttingDown() : overloaded())
     }
@@ -55,11 +61,11 @@ export class Service {
     } catch (error) {
       return this.#refuse(sent, error)
     }
-    this.#requests++
+    this.#traffic.requests++
     try {
       return await (sent.operation.isMutation ? new Mutation(this, request).run() : runQuery(this, request))
     } finally {
-      this.#requests--
+      this.#traffic.requests--
     }
   }
 
@@ -80,10 +86,10 @@ export class Service {
 
   /** Refuses new requests, rolls back open transactions, and gives those that are running time to finish. */
   async close(): Promise<void> {
-    this.closing = true
+    this.#traffic.closing = true
     this.idempotency.stop()
     const deadline = Date.now() + DRAIN_MS
-    while (this.#requests > 0 || this.engine.running.size > 0) {
+    while (this.#traffic.requests > 0 || this.engine.running.size > 0) {
       const idle = [...this.open.all].filter((open) => !open.waiting)
       await Promise.all(idle.map((open) => this.open.abort(open, shuttingDown())))
       if (Date.now() > deadline) for (const tx of this.engine.running) tx.interrupt(shuttingDown())

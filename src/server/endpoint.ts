@@ -1,18 +1,16 @@
 import type { IncomingMessage } from 'node:http'
 import { execute, getOperationAST } from 'graphql'
 import type { Plugin, YogaServer } from 'graphql-yoga'
-import type { Registry } from '../graphql/named/registry.ts'
 import type { Operation } from '../graphql/plan/operation.ts'
 import { type Arrival, requestOf } from '../graphql/plugin.ts'
-import type { Service } from '../graphql/service.ts'
 import { boundedByText } from '../support/caches.ts'
 import { LockgateError } from '../support/errors.ts'
 import type { Settings } from '../support/settings.ts'
 import type { Caller } from '../transaction/lifecycle/open.ts'
-import type { Authenticate } from './auth.ts'
 import { checkBatch, textInBatch } from './batch.ts'
 import { createBrowserCheck, isFormPost } from './browsers.ts'
 import { namedOperationFor } from './documents.ts'
+import type { Generation, Generations } from './generation.ts'
 import { masked } from './masking.ts'
 import { chooseMediaType } from './media-type.ts'
 import { type Params, readParams } from './params.ts'
@@ -35,19 +33,15 @@ const isRecord = (value: unknown) =>
  * a user's own. One that has passed, or that is a named operation, goes straight to its plan if all its fields are generated.
  */
 export class Endpoint {
-  readonly #service: Service
-  readonly #registry: Registry
+  readonly #generations: Generations
   readonly #settings: Settings<unknown>
-  readonly #authenticate: Authenticate
-  readonly #validated = boundedByText<Operation[]>()
-  readonly #arrivals = new WeakMap<object, Arrival>()
+  readonly #validated = new WeakMap<Generation, ReturnType<typeof boundedByText<Operation[]>>>()
+  readonly #arrivals = new WeakMap<object, Arrival & { generation: Generation }>()
   #yoga: Server | undefined
 
-  constructor(service: Service, registry: Registry, settings: Settings<unknown>, authenticate: Authenticate) {
-    this.#service = service
-    this.#registry = registry
+  constructor(generations: Generations, settings: Settings<unknown>) {
+    this.#generations = generations
     this.#settings = settings
-    this.#authenticate = authenticate
   }
 
   arrivalOf(params: object): Arrival | undefined {
@@ -78,31 +72,39 @@ export class Endpoint {
         // Yoga calls it unless another route answers.
         else setRequestHandler(handler)
       },
-      onExecute: ({ args: { schema, document, operationName } }) => {
-        const operation = this.#service.operations.find(schema, document, operationName)
+      onEnveloped: ({ context, setSchema }) => setSchema(this.#generationOf(context).schema),
+      onExecute: ({ args: { schema, document, operationName, contextValue } }) => {
+        const generation = this.#generationOf(contextValue)
+        const operation = generation.service.operations.find(schema, document, operationName)
         const text = document.loc?.source.body
         if (!text || !operation?.isGenerated) return
-        const others = this.#validated
+        const validated = this.#validated.get(generation) ?? boundedByText<Operation[]>()
+        const others = validated
           .get(text)
           ?.filter(({ node }) => node.name?.value !== operation.node.name?.value)
-        this.#validated.set(text, [operation, ...(others ?? [])])
+        this.#validated.set(generation, validated.set(text, [operation, ...(others ?? [])]))
       },
     }
   }
 
+  #generationOf(context: { params?: object } | null | undefined): Generation {
+    return (context?.params && this.#arrivals.get(context.params)?.generation) ?? this.#generations.current
+  }
+
   async #handle(yoga: Server, request: Request, context: Context): Promise<Response> {
-    const { logger, limits } = this.#service.engine
+    const generation = this.#generations.of(request.headers.get('lockgate-transaction'))
+    const { logger, limits } = generation.service.engine
     const mediaType = chooseMediaType(request.headers.get('accept'))
     if (!mediaType) return notAcceptable()
     try {
       // A request without a caller is refused before its body is read.
-      const found = this.#authenticate(request.headers.get('authorization'))
+      const found = generation.authenticate(request.headers.get('authorization'))
       const caller = found instanceof Promise ? await found : found
       const params = await readParams(request, context.req, limits.bodyBytes)
       if (!params) return new yoga.fetchAPI.Response(null, { status: 415 })
       if (!Array.isArray(params))
         return responseFor(
-          (await this.#answer(params, caller, request, context)) ?? {},
+          (await this.#answer(generation, params, caller, request, context)) ?? {},
           mediaType,
           request,
           yoga.fetchAPI,
@@ -111,7 +113,7 @@ export class Endpoint {
       checkBatch(params.length, limits.batchSize, request.headers, mediaType)
       const replies: string[] = []
       for (const each of params) {
-        const answer = async () => this.#answer(each, caller, request, Object.create(context))
+        const answer = async () => this.#answer(generation, each, caller, request, Object.create(context))
         const result = await answer().catch((error: unknown) => ({ errors: [masked(error, logger)] }))
         replies.push(await textInBatch(result ?? {}, logger))
       }
@@ -125,11 +127,12 @@ export class Endpoint {
     }
   }
 
-  #answer(sent: Params, caller: Caller, request: Request, context: Context) {
-    const named = namedOperationFor(this.#registry, sent, caller, this.#settings.onlyOperations)
-    const operation = named ?? this.#validatedFor(sent)
+  #answer(generation: Generation, sent: Params, caller: Caller, request: Request, context: Context) {
+    const { service, registry } = generation
+    const named = namedOperationFor(registry, sent, caller, this.#settings.onlyOperations)
+    const operation = named ?? this.#validatedFor(generation, sent)
     if (operation?.isGenerated && isOrdinary(sent, operation, request.method)) {
-      return this.#service.run({
+      return service.run({
         ...requestOf(request, () => mayTrace(this.#settings, caller, request, context.req)),
         operation,
         variables: sent.variables ?? {},
@@ -139,16 +142,17 @@ export class Endpoint {
     }
     const { documentId: _, ...rest } = sent
     const params = named ? { ...rest, query: named.named?.text, operationName: named.named?.name } : rest
-    this.#arrivals.set(params, { caller, named })
+    this.#arrivals.set(params, { caller, named, service, generation })
     return (this.#yoga as Server).getResultForParams({ params, request }, context as never)
   }
 
   /** Undefined if Yoga has yet to see the document. */
-  #validatedFor({ query, operationName }: Params): Operation | undefined {
+  #validatedFor(generation: Generation, { query, operationName }: Params): Operation | undefined {
     if (typeof query !== 'string' || (operationName != null && typeof operationName !== 'string'))
       return undefined
     return this.#validated
-      .get(query)
+      .get(generation)
+      ?.get(query)
       ?.find(({ document, node }) => getOperationAST(document, operationName) === node)
   }
 }

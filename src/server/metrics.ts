@@ -3,7 +3,9 @@ import type { Service } from '../graphql/service.ts'
 
 const CONFLICTS = ['VERSION_CONFLICT', 'DEADLOCK', 'SERIALIZATION_FAILURE', 'LOCK_TIMEOUT']
 
-export function createMetrics({ engine, open }: Service): Registry {
+export function createMetrics(current: () => Service): Registry {
+  // A reload keeps the events, the pool, the queues for rows and the open transactions.
+  const { engine, open } = current()
   const registry = new Registry()
   const named = (name: string, help: string) => ({ name: `lockgate_${name}`, help, registers: [registry] })
   const gauge = (name: string, help: string, read: () => number) =>
@@ -57,7 +59,7 @@ export function createMetrics({ engine, open }: Service): Registry {
   gauge(
     'row_queue_waiting',
     'Transactions that wait in the gateway for a row.',
-    () => engine.rowQueues.waiting + (engine.groups?.waiting ?? 0),
+    () => engine.rowQueues.waiting + (current().engine.groups?.waiting ?? 0),
   )
   gauge('open_transactions', 'Transactions that span requests.', () => open.size)
   return registry

@@ -6,13 +6,13 @@ import { createMetrics } from './metrics.ts'
 import { errorResponse } from './respond.ts'
 
 /** `/health` says that the process answers, `/ready` that the database does, and `/metrics` is for Prometheus. */
-export function useRoutes(service: Service, authenticate: Authenticate): Plugin {
+export function useRoutes(service: () => Service, authenticate: Authenticate): Plugin {
   const registry = createMetrics(service)
   const routes: Record<string, (request: Request) => Promise<Response>> = {
     '/health': async () => Response.json({ status: 'ok' }),
     async '/ready'() {
-      if (service.closing) return Response.json({ status: 'shutting down' }, { status: 503 })
-      const ready = await service.engine.database.answers()
+      if (service().closing) return Response.json({ status: 'shutting down' }, { status: 503 })
+      const ready = await service().engine.database.answers()
       return Response.json(
         { status: ready ? 'ready' : 'the database does not answer' },
         { status: ready ? 200 : 503 },

@@ -1,14 +1,13 @@
-import type { DocumentNode, GraphQLSchema } from 'graphql'
+import type { DocumentNode } from 'graphql'
 import { createYoga, type YogaServerInstance } from 'graphql-yoga'
-import type { Registry } from '../graphql/named/registry.ts'
 import { useTransactions } from '../graphql/plugin.ts'
-import type { Service } from '../graphql/service.ts'
 import type { Facts } from '../playground/facts.ts'
 import { boundedByText } from '../support/caches.ts'
 import type { Settings } from '../support/settings.ts'
 import { type Caller, hasAdminRole } from '../transaction/lifecycle/open.ts'
 import type { Authenticate } from './auth.ts'
 import { Endpoint } from './endpoint.ts'
+import type { Generations } from './generation.ts'
 import { masked } from './masking.ts'
 import { usePlayground } from './playground.ts'
 import { describeGateway, describeOperations } from './playground-facts.ts'
@@ -18,19 +17,16 @@ import { mayTrace } from './traces.ts'
 
 export type Yoga = YogaServerInstance<object, object>
 
-export function createHttp(
-  service: Service,
-  schema: GraphQLSchema,
-  registry: Registry,
-  settings: Settings<unknown>,
-  authenticate: Authenticate,
-): Yoga {
-  const { logger } = service.engine
+export function createHttp(generations: Generations, settings: Settings<unknown>): Yoga {
+  const { logger } = generations.current.service.engine
   const { corsOrigins, limits, playground } = settings
-  const endpoint = new Endpoint(service, registry, settings, authenticate)
+  const endpoint = new Endpoint(generations, settings)
+  const service = () => generations.current.service
+  const authenticate: Authenticate = (header) => generations.current.authenticate(header)
   const factsFor = (caller: Caller): Facts => {
+    const { schema, registry } = generations.current
     const facts = {
-      ...describeGateway(service.engine, schema),
+      ...describeGateway(service().engine, schema),
       operations: describeOperations(registry, caller),
     }
     return settings.onlyOperations && !hasAdminRole(caller)
@@ -38,7 +34,8 @@ export function createHttp(
       : facts
   }
   return createYoga({
-    schema,
+    // The endpoint gives each request the schema of its generation.
+    schema: generations.current.schema,
     logging: false,
     landingPage: false,
     // Yoga's own health route would answer to any URL that ends in it.
@@ -63,7 +60,7 @@ export function createHttp(
       playground ? usePlayground(factsFor, authenticate) : {},
       useRequestLimits(limits),
       useTransactions({
-        service: () => service,
+        service,
         arrivalOf: (params) => endpoint.arrivalOf(params),
         mayTrace: (caller, { request, req }) => mayTrace(settings, caller, request, req),
       }),

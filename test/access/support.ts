@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import { request } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { CompactSign, SignJWT } from 'jose'
-import postgres from 'postgres'
-import { afterAll, beforeAll, expect, inject } from 'vitest'
+import { afterAll, beforeAll, expect } from 'vitest'
+import { onCitus, onServer } from '../support/database.ts'
 
 export const secret = 'a shared key of at least thirty-two bytes'
 
@@ -18,13 +18,10 @@ export const bearer = async (...token) => ({ authorization: `Bearer ${await sign
 export function roles(...names: string[]) {
   const suffix = randomBytes(4).toString('hex')
   const made = Object.fromEntries(names.map((name) => [name, `${name}_${suffix}`]))
-  const forEach = (verb) => async () => {
-    const sql = postgres(inject('postgresUrl'), { max: 1 })
-    for (const role of Object.values(made)) await sql.unsafe(`${verb} role ${role}`)
-    await sql.end()
-  }
-  beforeAll(forEach('create'))
-  afterAll(forEach('drop'))
+  const forEach = (statement) => () => onServer(Object.values(made).map(statement).join(';'))
+  // Citus connects to its workers as the role.
+  beforeAll(forEach((role) => `create role ${role} ${onCitus ? 'login' : ''}`))
+  afterAll(forEach((role) => `drop role ${role}`))
   return made
 }
 

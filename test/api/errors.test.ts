@@ -67,11 +67,11 @@ test('an unknown transaction id does not claim a rollback', async () => {
   expect(reply.status).toBe('UNKNOWN')
 })
 
-test('a prepared statement outlives ALTER TABLE, and a dropped column asks for a restart', async () => {
+test('a prepared statement outlives ALTER TABLE, and a dropped column asks for a reload', async () => {
   const increment = () => gateway.send('mutation { updateDraft(by: {id: 1}, increment: {n: 1}) { n title } }')
   await increment()
   await db.sql`alter table drafts alter n type bigint, add extra int`
   expect((await increment()).data.updateDraft.n).toBe(2)
   await db.sql`alter table drafts drop title`
-  expect((await increment()).errors[0].message).toContain('Restart the gateway')
+  expect((await increment()).errors[0].message).toContain('Reload the gateway')
 })

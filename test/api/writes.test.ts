@@ -13,7 +13,7 @@ const write = async (field, selection = 'id') =>
 let untouched
 
 beforeEach(async () => {
-  await db.sql.unsafe(`delete from labels; delete from items; alter sequence items_id_seq restart;
+  await db.sql.unsafe(`delete from labels; delete from items; select setval('items_id_seq', 1, false);
     insert into items (sku, stock) values ('a', 10), ('b', 20), ('c', 30)`)
   untouched = await items()
 })

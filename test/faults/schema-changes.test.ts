@@ -20,7 +20,7 @@ async function altered(alteration, ...requests) {
   async function refuses(request) {
     const before = await rows().catch(() => 'dropped')
     const reply = await gateway.send(request)
-    expect(reply.errors?.[0].message, JSON.stringify(reply)).toContain('Restart the gateway')
+    expect(reply.errors?.[0].message, JSON.stringify(reply)).toContain('Reload the gateway')
     expect(await rows().catch(() => 'dropped')).toEqual(before)
   }
   return { gateway, refuses }
@@ -43,7 +43,7 @@ test.each([
   ['a column is renamed', 'alter table items rename count to total'],
   ['the table is dropped', 'drop table items'],
   ['int becomes text', `alter table items alter count type text using '00' || count`],
-])('reads and writes say to restart when %s', async (_, alteration) => {
+])('reads and writes say to reload when %s', async (_, alteration) => {
   const write = 'mutation { updateItem(by: {id: 1}, increment: {count: 1}) { count } }'
   const { refuses } = await altered(alteration, write)
   await refuses(READ)
@@ -93,7 +93,7 @@ test('a write by a key that is no longer unique changes no row', async () => {
   await refuses('mutation { deleteItem(by: {code: "a"}) { id } }')
 })
 
-test('an upsert by a key that is no longer unique says to restart', async () => {
+test('an upsert by a key that is no longer unique says to reload', async () => {
   const { refuses } = await altered('alter table items drop constraint items_code_key')
   await refuses('mutation { upsertItem(by: {code: "a"}, create: {id: 3}, set: {count: 0}) { id } }')
 })

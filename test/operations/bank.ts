@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto'
-import postgres from 'postgres'
-import { inject, onTestFinished } from 'vitest'
+import { onTestFinished } from 'vitest'
 import { parse } from 'yaml'
 import { migrate } from '../../src/database/idempotency-table.ts'
 import { bearer } from '../access/support.ts'
 import { project } from '../config/project.ts'
 import { blocks } from '../docs/markdown.ts'
+import { onServer, runScript } from '../support/database.ts'
 import { setUp } from '../support/gateway.ts'
 
 const [SQL, OPERATION, CONFIG] = ['sql', 'graphql', 'yaml'].map(
@@ -19,13 +19,10 @@ const [SQL, OPERATION, CONFIG] = ['sql', 'graphql', 'yaml'].map(
 export async function setUpBank({ more = '', ddl = '', auth = {}, ...config } = {}) {
   const suffix = randomBytes(4).toString('hex')
   const own = (text) => text.replace(/\b(gateway|customer|visitor|bank)\b/g, `$1_${suffix}`)
-  onTestFinished(async () => {
-    const sql = postgres(inject('postgresUrl'), { max: 1 })
-    await sql.unsafe(own('drop role gateway, customer, visitor, bank')).finally(() => sql.end())
-  })
+  onTestFinished(() => onServer(own('drop role gateway, customer, visitor, bank')))
   const { db, another } = await setUp()
   await migrate(db.sql)
-  await db.sql.unsafe(own(SQL + ddl))
+  await runScript(db.sql, own(SQL + ddl))
   const written = parse(own(CONFIG))
   const { username, password } = new URL(written.databaseUrl)
   const folder = project({

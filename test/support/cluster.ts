@@ -122,6 +122,25 @@ async function createServerFolder(fill, { settings = {}, hba = TRUST_ALL, files 
     /** Ends the server as a crash does: no checkpoint is written, and no standby is waited for. */
     kill: () => end('SIGQUIT'),
 
+    /** Throws its data away, and starts again as a standby of `primary`, from a copy of that server's files. */
+    async follow(primary) {
+      await end('SIGQUIT')
+      const own = fs.readFileSync(join(data, 'postgresql.conf'))
+      fs.rmSync(data, { recursive: true })
+      const backup = await primary.sql.reserve()
+      await backup`select pg_backup_start('standby', true)`
+      const filter = (path) => !/(postmaster\.pid|pg_internal\.init|pg_wal\/\w{24}.*)$/.test(path)
+      await fs.promises.cp(primary.data, data, { recursive: true, filter })
+      const [{ labelfile }] = await backup`select labelfile from pg_backup_stop(false)`
+      backup.release()
+      write('backup_label', labelfile)
+      write('standby.signal', '')
+      write('postgresql.conf', own)
+      write('postgresql.auto.conf', `primary_conninfo = 'host=${HOST} port=${primary.port} user=postgres'`)
+      handOver(folder)
+      await this.start()
+    },
+
     /** Ends the server and deletes its files. */
     async remove() {
       await sql.end({ timeout: 0 })

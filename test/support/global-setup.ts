@@ -2,10 +2,10 @@ import { existsSync } from 'node:fs'
 import { chmod, mkdtemp, realpath, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import postgres from 'postgres'
 import type { TestProject } from 'vitest/node'
 import { startEmbedded } from '../../src/database/embedded/server.ts'
 import { migrateDemo } from '../../src/demo/migrate.ts'
+import { execute } from './citus.ts'
 import { startServer } from './cluster.ts'
 
 declare module 'vitest' {
@@ -16,6 +16,8 @@ declare module 'vitest' {
     postgresVersion: number
     /** Whether `lc_messages = 'de_DE.UTF-8'` makes that server's errors German. The embedded one has no translations. */
     speaksGerman: boolean
+    /** The URLs of the coordinator and the workers, if the suite runs on Citus. */
+    citusNodes: string[] | undefined
   }
 }
 
@@ -81,13 +83,4 @@ async function speaksGerman(url: string): Promise<boolean> {
 
 async function dropTemplate(url: string): Promise<void> {
   await execute(url, `drop database if exists ${TEMPLATE} with (force)`)
-}
-
-async function execute(url: string, statement: string) {
-  const sql = postgres(url, { max: 1, onnotice: () => {} })
-  try {
-    return await sql.unsafe(statement)
-  } finally {
-    await sql.end()
-  }
 }

@@ -10,7 +10,7 @@ const REPLY_MS = 60_000
 export const SCHEMA = `
   create table accounts (id int primary key, balance int not null, lock_version int not null default 0);
   create table entries (
-    id int primary key generated always as identity,
+    id serial primary key,
     transfer text not null, source int not null, target int not null, amount int not null);
   insert into accounts select n, ${OPENING_BALANCE} from generate_series(1, ${ACCOUNTS}) n`
 

@@ -73,7 +73,30 @@ async function freezeGateway({ cluster, victim, random }) {
   }
 }
 
-export const FAULTS = {
+async function killWorker({ cluster: { workers }, random }) {
+  const worker = workers[random(workers.length)]
+  await worker.kill()
+  await sleep(random(500))
+  await worker.start()
+}
+
+/** Notes how long after the promotion both gateways had committed again. */
+async function failOver({ cluster, instances, run }) {
+  await cluster.killPrimary()
+  for (const { url } of instances) {
+    const { status } = await fetch(new URL('/ready', url))
+    if (status !== 503) throw new Error(`/ready answered ${status} while there was no primary.`)
+  }
+  const [before, promoted] = [instances.map(({ commits }) => commits), performance.now()]
+  await cluster.promote()
+  await eventually('A gateway did not find the new primary.', () =>
+    instances.every(({ commits }, index) => commits > before[index]),
+  )
+  run.outages.push(Math.round(performance.now() - promoted))
+  await cluster.attachStandby()
+}
+
+const OF_ONE_SERVER = {
   'cut after commit': cut('after'),
   'cut before commit': cut('before'),
   'kill backends': killBackends,
@@ -81,6 +104,13 @@ export const FAULTS = {
   'immediate restart': restart('immediate'),
   'kill gateway': killGateway,
   'freeze gateway': freezeGateway,
+}
+
+/** The faults of each kind of cluster. On Citus, those of one server befall the coordinator. */
+export const FAULTS = {
+  server: OF_ONE_SERVER,
+  failover: { failover: failOver },
+  citus: { ...OF_ONE_SERVER, 'kill worker': killWorker },
 }
 
 /** Rounds in which each fault comes once, in a shuffled order. */

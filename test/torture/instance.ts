@@ -12,11 +12,11 @@ const CONFIG = {
   LOCKGATE_LIMITS_IDLE_HOLDING_LOCKS: '1s',
 }
 
-/** One gateway process, with a login and a proxy to the database of its own. */
+/** One gateway process, with a login of its own, and a proxy to the database if that is one server. */
 export async function createInstance(name: string, cluster, { dist, groups }) {
-  const login = Object.assign(new URL(cluster.url), { username: name })
-  await cluster.sql.unsafe(`create role ${name} login superuser password '${login.password}'`)
-  const proxy = await startProxy(login.href)
+  const login = cluster.url && Object.assign(new URL(cluster.url), { username: name })
+  await cluster.sql.unsafe(`create role ${name} login superuser password '${login?.password ?? ''}'`)
+  const proxy = login && (await startProxy(login.href))
   const instance = { name, proxy, url: '', commits: 0, log: '', crashes: 0 }
   let child
 
@@ -26,7 +26,7 @@ export async function createInstance(name: string, cluster, { dist, groups }) {
       ...CONFIG,
       LOCKGATE_GROUP_COMMIT: String(groups),
       LOCKGATE_INSTANCE: name,
-      DATABASE_URL: proxy.url,
+      DATABASE_URL: proxy?.url ?? cluster.urlFor(name),
     }
     const started = spawn(process.execPath, [join(dist, 'cli/main.js'), command], {
       cwd: cluster.folder,
@@ -67,7 +67,7 @@ export async function createInstance(name: string, cluster, { dist, groups }) {
     signal: (signal) => child.kill(signal),
     async remove() {
       await kill()
-      proxy.close()
+      proxy?.close()
     },
   })
 }

@@ -1,16 +1,22 @@
 import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { exitOnSignals } from '../../src/cli/signals.ts'
+import { FAULTS } from './faults.ts'
 import { report } from './report.ts'
 import { DEFAULTS, torture } from './run.ts'
+
+const LONGEST_OUTAGE_MS = 5000
 
 function parse(name: string, text: string) {
   if (typeof DEFAULTS[name] === 'boolean') return true
   if (name === 'dist') return resolve(text)
-  if (name === 'only') {
-    const faults = text.split(',')
-    if (faults.every((fault) => DEFAULTS.only.includes(fault))) return faults
-  } else if (/^\d+$/.test(text) && (Number(text) > 0 || name !== 'clients')) return Number(text)
+  if (name === 'only') return text.split(',')
+  if (
+    name === 'on'
+      ? Object.hasOwn(FAULTS, text)
+      : /^\d+$/.test(text) && (Number(text) > 0 || name !== 'clients')
+  )
+    return name === 'on' ? text : Number(text)
   throw new Error(`--${name} cannot be "${text}".`)
 }
 
@@ -23,7 +29,14 @@ function readFlags() {
       ]),
     )
     const given = Object.entries(parseArgs({ options }).values)
-    return Object.fromEntries(given.map(([name, text]) => [name, parse(name, text)]))
+    const flags = {
+      ...DEFAULTS,
+      ...Object.fromEntries(given.map(([name, text]) => [name, parse(name, text)])),
+    }
+    const faults = Object.keys(FAULTS[flags.on])
+    if (flags.only.some((fault) => !faults.includes(fault)))
+      throw new Error(`--only takes some of: ${faults}.`)
+    return flags
   } catch (error) {
     const flags = Object.entries(DEFAULTS).map(([name, value]) => `  --${name} ${value}`)
     console.error([error.message, 'The flags, with their defaults:', ...flags].join('\n'))
@@ -32,8 +45,10 @@ function readFlags() {
 }
 
 exitOnSignals(false)
-const options = { ...DEFAULTS, ...readFlags() }
+const options = readFlags()
 console.log(`Seed ${options.seed}, for ${options.seconds} s at most…`)
 const run = await torture(options)
+for (const ms of run.outages)
+  if (ms > LONGEST_OUTAGE_MS) run.problems.push(`Writes resumed ${ms} ms after a promotion.`)
 console.log(report(run))
 process.exitCode = run.problems.length === 0 ? 0 : 1

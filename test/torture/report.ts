@@ -8,7 +8,7 @@ function tally(names: string[]) {
   return groups.map(([name, all]) => `${String(all.length).padStart(9)}  ${name}`)
 }
 
-export function report({ transfers, faults, entries, problems, seconds }) {
+export function report({ transfers, faults, entries, outages, problems, seconds }) {
   const entered = new Set(entries.map(({ transfer }) => transfer))
   const fate = ({ kind, entry, answers }) => {
     if (kind !== 'keyed') return `no key: ${entered.has(entry.transfer) ? 'wholly there' : 'wholly absent'}`
@@ -21,6 +21,9 @@ export function report({ transfers, faults, entries, problems, seconds }) {
     ...tally(transfers.filter(({ answers }) => answers[0].shared).map(() => 'of these were in a group')),
     'Faults',
     ...tally(faults),
+    ...(outages.length > 0
+      ? [`Writes resumed ${Math.min(...outages)} to ${Math.max(...outages)} ms after a promotion began`]
+      : []),
     'Answers, before any repeat',
     ...tally(transfers.map(({ answers: [{ status, code = '' }] }) => `${status} ${code}`)),
     'In doubt',

@@ -2,7 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { isInDoubt, planTransfer, SCHEMA, sendTransfer, settles } from './bank.ts'
 import { check } from './check.ts'
+import { startShards } from './citus.ts'
 import { startCluster } from './cluster.ts'
+import { startPair } from './failover.ts'
 import { busySessions, eventually, FAULTS, planFaults } from './faults.ts'
 import { createInstance } from './instance.ts'
 import { randomStream } from './random.ts'
@@ -14,10 +16,13 @@ export const DEFAULTS = {
   clients: 16,
   seconds: 600,
   groups: false,
-  only: Object.keys(FAULTS),
+  on: 'server',
+  /** None stands for all that the cluster has. */
+  only: [],
   dist: fileURLToPath(new URL('../../dist', import.meta.url)),
 }
 
+const CLUSTERS = { server: startCluster, failover: startPair, citus: startShards }
 const PAUSE_MS = 100
 const SETTLE_MS = 60_000
 /** One keyed transfer in so many is sent again although it committed. */
@@ -47,13 +52,18 @@ async function client({ seed }, instances, transfers, goesOn) {
 }
 
 /** Spreads the faults over the transfers. After each, both gateways have to commit again unaided. */
-async function injectFaults(options, cluster, instances, { transfers, faults }, inTime) {
+async function injectFaults(options, cluster, instances, run, inTime) {
+  const [{ transfers, faults }, known] = [run, FAULTS[options.on]]
   const random = randomStream(options.seed, 'faults')
-  for (const name of planFaults(options.only, options.faults, random)) {
+  for (const name of planFaults(
+    options.only.length > 0 ? options.only : Object.keys(known),
+    options.faults,
+    random,
+  )) {
     const due = ((faults.length + 1) * options.transactions) / (options.faults + 1)
     while (transfers.length < due && inTime()) await sleep(10)
     if (!inTime()) return
-    await FAULTS[name]({ cluster, instances, victim: instances[random(instances.length)], random })
+    await known[name]({ run, cluster, instances, victim: instances[random(instances.length)], random })
     faults.push(name)
     const before = instances.map(({ commits }) => commits)
     await eventually(`A gateway did not recover from "${name}".`, () =>
@@ -65,7 +75,7 @@ async function injectFaults(options, cluster, instances, { transfers, faults }, 
 async function drive(options, cluster, instances) {
   const started = Date.now()
   const inTime = () => Date.now() - started < options.seconds * 1000
-  const run = { transfers: [], faults: [], problems: [] }
+  const run = { transfers: [], faults: [], outages: [], problems: [] }
   const { transfers, faults, problems } = run
   const complain = (error) => problems.push(error.message)
   let injecting = true
@@ -81,7 +91,8 @@ async function drive(options, cluster, instances) {
     problems.push(`The time ran out after ${transfers.length} transactions and ${faults.length} faults.`)
   await eventually(
     'A lock was left.',
-    async () => (await busySessions(cluster, instances)).length === 0,
+    async () =>
+      (await busySessions(cluster, instances)).length === 0 && (await cluster.isSettled?.()) !== false,
   ).catch(complain)
   for (const { name, crashes, log } of instances) if (crashes > 0) problems.push(`${name} crashed:\n${log}`)
   const accounts = await cluster.sql`select * from accounts`
@@ -97,12 +108,14 @@ async function drive(options, cluster, instances) {
 /** The seed fixes the transfers and the order of the faults. How they interleave is up to the machine. */
 export async function torture(overrides = {}) {
   const options = { ...DEFAULTS, ...overrides }
-  const cluster = await startCluster()
+  const cluster = await CLUSTERS[options.on]()
   const instances = []
   try {
     await cluster.sql.unsafe(SCHEMA)
+    if (cluster.distribute) await cluster.sql.unsafe(cluster.distribute)
     for (const name of ['a', 'b']) instances.push(await createInstance(name, cluster, options))
-    await Promise.all([instances[0].migrate(), ...instances.map((instance) => instance.start())])
+    await instances[0].migrate()
+    await Promise.all(instances.map((instance) => instance.start()))
     return await drive(options, cluster, instances)
   } finally {
     await Promise.all(instances.map((instance) => instance.remove()))

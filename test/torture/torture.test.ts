@@ -3,7 +3,8 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { REPOSITORY } from '../cli/lockgate.ts'
-import { DEFAULTS, torture } from './run.ts'
+import { FAULTS } from './faults.ts'
+import { torture } from './run.ts'
 
 const TIMEOUT = 180_000
 
@@ -34,12 +35,24 @@ test.each([false, true])(
     })
     expect(problems).toEqual([])
     expect(transfers.some(({ answers }) => answers[0].shared)).toBe(groups)
-    expect(faults.toSorted()).toEqual(DEFAULTS.only.toSorted())
+    expect(faults.toSorted()).toEqual(Object.keys(FAULTS.server).toSorted())
     expect(transfers.map(({ answers }) => answers[0].status)).toEqual(
       expect.arrayContaining(['COMMITTED', 'ROLLED_BACK', 'UNKNOWN', 'NO_REPLY']),
     )
   },
 )
+
+test('every reply agrees with the survivor of three failovers', { timeout: TIMEOUT }, async () => {
+  const { problems, outages, transfers } = await torture({
+    on: 'failover',
+    transactions: 300,
+    faults: 3,
+    clients: 8,
+  })
+  expect(problems).toEqual([])
+  expect(outages).toHaveLength(3)
+  expect(transfers.map(({ answers }) => answers[0].code)).toContain('DATABASE_UNAVAILABLE')
+})
 
 test('the checker catches a build that calls a lost commit rolled back', { timeout: TIMEOUT }, async () => {
   const dist = await brokenBuild(

@@ -4,7 +4,7 @@ import { cellAt, list, orderBy, outputName, rowsOf } from './fragments.ts'
 import { countSql, linkNames, selectSql, sortKey, sortsAgain } from './select.ts'
 import type { Export, RowSpec, Spec } from './spec.ts'
 import { param } from './statement.ts'
-import { changeSql, insertSql } from './write.ts'
+import { returning, writeSql } from './write.ts'
 
 export function buildSql(spec: Spec): SQL {
   switch (spec.kind) {
@@ -15,7 +15,10 @@ export function buildSql(spec: Spec): SQL {
     default: {
       const { stage } = spec
       if (typeof stage !== 'object') return stage === 'alone' ? rowsSql(spec) : checked(spec, rowsSql(spec))
-      const cells = namesOf(spec).map((name, index) => sql`${cellAt(index)} as ${name}`)
+      const passes = spec.kind === 'select' && spec.require ? [PASSES] : []
+      const cells = namesOf(spec, passes).map(
+        (name, index) => sql`${cellAt(index)}${sql.raw(name === PASSES ? '::bool' : '')} as ${name}`,
+      )
       return checked(spec, sql`select ${list(cells)} from ${rowsOf(stage.returned)}`)
     }
   }
@@ -24,7 +27,7 @@ export function buildSql(spec: Spec): SQL {
 function rowsSql(spec: RowSpec): SQL {
   if (spec.kind === 'count') return countSql(spec)
   if (spec.kind === 'select') return selectSql(spec)
-  return spec.kind === 'insert' ? insertSql(spec) : changeSql(spec)
+  return sql`${writeSql(spec)}${returning(spec)}`
 }
 
 function exportSql({ into, column }: Export): SQL {
@@ -34,7 +37,11 @@ function exportSql({ into, column }: Export): SQL {
   return sql`set_config('${sql.raw(into.setting)}', ${text}, true)`
 }
 
-const namesOf = (spec: RowSpec) => [sql`_version`, ...spec.columns.map(outputName), ...linkNames(spec)]
+const PASSES = sql`_passes`
+
+function namesOf(spec: RowSpec, more: SQL[] = []): SQL[] {
+  return [sql`_version`, ...spec.columns.map(outputName), ...more, ...linkNames(spec)]
+}
 
 /** Each cell keeps its position, so those that nobody reads are null. */
 function carriedCells({ table, columns, carried = [] }: RowSpec): SQL[] {
@@ -47,9 +54,10 @@ function carriedCells({ table, columns, carried = [] }: RowSpec): SQL[] {
 
 /**
  * Wraps a statement in what it has to do besides: check its rows, leave them for later statements, or sort them
- * again. PostgreSQL tests a condition that is made only of subqueries once, even if there is no row.
+ * again. PostgreSQL tests a condition that is made only of subqueries once, even if there is no row. `ahead` is
+ * a `with` query that the statement reads.
  */
-function checked(spec: RowSpec, statement: SQL): SQL {
+export function checked(spec: RowSpec, statement: SQL, ahead?: SQL): SQL {
   const names = list(namesOf(spec))
   const rows = sql`coalesce(json_agg(array[${list(carriedCells(spec))}]), '[]')::text`
   const effects = [
@@ -66,7 +74,7 @@ function checked(spec: RowSpec, statement: SQL): SQL {
   ].filter((condition) => condition !== undefined)
   const order = spec.kind === 'select' && sortsAgain(spec) ? (spec.order ?? []) : []
   if (conditions.length === 0 && order.length === 0 && !(spec.kind === 'select' && spec.unmoved))
-    return statement
+    return ahead ? sql`with ${ahead}\n${statement}` : statement
   const where = conditions.length > 0 ? sql`\nwhere ${sql.join(conditions, sql`\n  and `)}` : sql``
-  return sql`with result as (\n  ${statement}\n)\nselect ${names} from result${where}${orderBy(order, (_, index) => sortKey(index))}`
+  return sql`with ${ahead && sql`${ahead}, `}result as (\n  ${statement}\n)\nselect ${names} from result${where}${orderBy(order, (_, index) => sortKey(index))}`
 }

@@ -14,8 +14,12 @@ export const WHOLE_ROW: Column = {
   hidden: true,
 }
 
+/** On a worker of Citus, a row has the type of its shard. */
+const rowOf = ({ owner }: SqlFunction) =>
+  owner?.distribution ? sql`row(${ROW}.*)::${qualified(owner)}` : sql`${ROW}.*`
+
 /** Each argument gets its declared type, so that PostgreSQL cannot pick another function of the same name. */
-export function callSql(called: SqlFunction, args: Map<Argument, Term>, row = sql`${ROW}.*`): SQL {
+export function callSql(called: SqlFunction, args: Map<Argument, Term>, row = rowOf(called)): SQL {
   const parts = [...args].map(([argument, term], index) => {
     const { name, variadic, type } = argument
     const byName = called.args[index] === argument ? sql`` : sql`${sql.identifier(name)} => `

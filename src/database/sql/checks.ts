@@ -81,19 +81,26 @@ const countPlus = (others: RowSet | undefined) =>
 const matches = ({ table }: RowSpec, where: Condition) =>
   sql`from ${tableRef(table)} where ${conditionSql(where, table)}`
 
-/** Why a write that needed a row got none. Only then do these run. */
-function whyNone(spec: RowSpec): SQL[] {
-  const { target, required, besides } = spec.checks ?? {}
-  const none = sql`${countPlus(besides)} = 0`
-  const ifExists = (where: Condition, violation: Violation, lock = sql``) =>
-    when(sql`${none} and exists (select ${matches(spec, where)}${lock})`, violation)
-  const reasons: SQL[] = []
-  if (target && spec.table.mayRefuse)
-    reasons.push(ifExists(required ? { op: 'and', of: [target, required] } : target, 'refused'))
+/** If a write that needed a row got none, the first of these conditions that some row meets says why. */
+export function reasonsForNone({ table, checks }: RowSpec) {
+  const { target, required } = checks ?? {}
+  const reasons: { where: Condition; violation: Violation; locks?: boolean }[] = []
+  if (target && table.mayRefuse)
+    reasons.push({ where: required ? { op: 'and', of: [target, required] } : target, violation: 'refused' })
   // A row that a policy hides from the lock is refused, whether or not it meets the requirement.
   if (target && required)
-    reasons.push(ifExists(target, 'requireFailed', spec.table.rowSecurity ? sql` for no key update` : sql``))
-  if (target && required && spec.table.rowSecurity) reasons.push(ifExists(target, 'refused'))
+    reasons.push({ where: target, violation: 'requireFailed', locks: table.rowSecurity })
+  if (target && required && table.rowSecurity) reasons.push({ where: target, violation: 'refused' })
+  return reasons
+}
+
+/** These run only if there is no row. */
+function whyNone(spec: RowSpec): SQL[] {
+  const none = sql`${countPlus(spec.checks?.besides)} = 0`
+  const reasons = reasonsForNone(spec).map(({ where, violation, locks }) => {
+    const lock = sql.raw(locks ? ' for no key update' : '')
+    return when(sql`${none} and exists (select true ${matches(spec, where)}${lock})`, violation)
+  })
   return [...reasons, when(none, 'notFound')]
 }
 

@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm'
 import type { Column, Table } from '../../catalog/model.ts'
-import { cast, integer, list, ref, tableRef } from './fragments.ts'
+import { cast, integer, list, qualified, quotedName, ROW, ref, tableRef } from './fragments.ts'
 
 /** The column as it is now, and a null of the type that it had at start-up. */
 function typesOf(column: Column): SQL[] {
@@ -28,8 +28,15 @@ export function checkTypesSql(of: { table: Table; columns: Column[] }[]): SQL {
   const items = of.map(({ table, columns }, index) => {
     const pairs = columns.map(typesOf)
     const [first, second] = [pairs.flat(), pairs.flatMap((pair) => pair.toReversed())]
-    const name = sql.raw(`types${index}`)
-    return sql`${name} as (select ${list(first)} from ${tableRef(table)} union all select ${list(second)} from ${tableRef(table)}, ${name})`
+    const [name, from] = [sql.raw(`types${index}`), rowSource(table)]
+    return sql`${name} as (select ${list(first)} from ${from} union all select ${list(second)} from ${from}, ${name})`
   })
   return sql`with recursive ${list(items)} select where false`
+}
+
+/** Citus refuses a recursive query on its tables. Their row type serves too, and the `regclass` ties the statement to the table. */
+function rowSource(table: Table): SQL {
+  if (!table.distribution) return tableRef(table)
+  const name = sql`${quotedName(table)}`.inlineParams()
+  return sql`(select (null::${qualified(table)}).* where ${name}::regclass is null) as ${ROW}`
 }

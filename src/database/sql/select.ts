@@ -121,7 +121,7 @@ export function firstFreeSql(
 
 export function countSql(spec: CountSpec): SQL {
   const rows = spec.beyond
-    ? sql` from (select${source(spec)} offset ${param(spec.beyond)}::int8 limit 1) as more`
+    ? sql` from (select true${source(spec)} offset ${param(spec.beyond)}::int8 limit 1) as more`
     : source(spec)
   const count = sql`count(*)::text`
   const cells = spec.columns.length > 0 ? outputs(count, spec.columns) : count

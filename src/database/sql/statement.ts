@@ -26,6 +26,8 @@ export class Constant {
 /** SQL with the values of its parameters. The gateway's own are sent as `text`, and cast by the statement. */
 export interface Statement extends SqlText {
   values: (Cell | Constant)[]
+  /** Its text has a value in it, so it is not worth preparing. */
+  once?: boolean
 }
 
 /** A parameter in a statement's spec. It gets its value only as the statement is sent, so none can end up in SQL. */
@@ -140,22 +142,21 @@ function shapeOf(node: unknown, params: Param[]): string {
 }
 
 /** Another spec of the same shape has its own parameters at the same `slots`. */
-type Built = Omit<Compiled, 'params'> & { slots: (number | Constant)[] }
+type Built = Omit<Compiled, 'params'> & { slots: (number | Constant | Exported)[] }
 
 /** Joins the parts of a text with what stands between them. */
-function assemble([first = '', ...parts]: string[], between: unknown[]): Compiled {
+function assemble([first = '', ...parts]: string[], between: unknown[], bindsExports: boolean): Compiled {
   const raw = [first]
   const found: Omit<Compiled, keyof SqlText> = { params: [], origins: [], exported: [], tables: [] }
   let offset = first.length
   for (const [index, item] of between.entries()) {
     let text = parts[index] ?? ''
+    if (item instanceof Exported) found.exported.push(item)
     if (item instanceof Note) {
       if (item.about && 'table' in item.about) found.tables.push(item.about.table)
       else found.origins.push({ offset, ...item.about })
-    } else if (item instanceof Exported) {
-      found.exported.push(item)
-      text = item.text + text
-    } else {
+    } else if (item instanceof Exported && !bindsExports) text = item.text + text
+    else {
       found.params.push(item instanceof Param || item instanceof Constant ? item : new Constant(item, false))
       offset += `$${found.params.length}`.length
       raw.push('')
@@ -174,13 +175,18 @@ const CACHE_CHARACTERS = 8_000_000
  */
 export class StatementCache {
   readonly #dialect: PgDialect
+  readonly #bindsExports: boolean
   readonly #built = new LRUCache<string, Built>({
     maxSize: CACHE_CHARACTERS,
     sizeCalculation: ({ text }, shape) => text.length + shape.length,
   })
 
-  /** A name is quoted unless it is plain and none of the server's `keywords`. */
-  constructor(keywords: Set<string>) {
+  /**
+   * A name is quoted unless it is plain and none of the server's `keywords`. With `bindsExports`, an export is a
+   * parameter like any other, for a database in which one statement cannot see the settings that another makes.
+   */
+  constructor(keywords: Set<string>, bindsExports = false) {
+    this.#bindsExports = bindsExports
     const isPlain = (name: string) => /^[a-z_][a-z0-9_]*$/.test(name) && !keywords.has(name)
     this.#dialect = Object.assign(new PgDialect(), {
       escapeName: (name: string) => (isPlain(name) ? name : `"${name.replaceAll('"', '""')}"`),
@@ -196,7 +202,7 @@ export class StatementCache {
   build(statement: SQL, role: string | undefined): Compiled {
     const query = this.#dialect.sqlToQuery(statement)
     const mark = role && `\n/* role ${createHash('sha256').update(role).digest('hex').slice(0, 32)} */`
-    return assemble((query.sql + (mark ?? '')).split('\0'), query.params)
+    return assemble((query.sql + (mark ?? '')).split('\0'), query.params, this.#bindsExports)
   }
 
   compile<Spec>(spec: Spec, build: (spec: Spec) => SQL, role?: string): Compiled {
@@ -215,7 +221,7 @@ export class StatementCache {
     if (!shape.includes(UNCACHEABLE))
       this.#built.set(shape, {
         ...rest,
-        slots: own.map((each) => (each instanceof Param ? each.slot : each)),
+        slots: own.map((each) => (each instanceof Constant || each instanceof Exported ? each : each.slot)),
       })
     return compiled
   }

@@ -26,7 +26,7 @@ function now(column: Column): SQL {
   return cast(sql`clock_timestamp()`, column)
 }
 
-function raisedVersion(column: Column): SQL {
+export function raisedVersion(column: Column): SQL {
   const { kind, base, scale = 6 } = column.type
   if (kind === 'timestamp' || kind === 'timestamptz') {
     // It moves by at least the column's smallest step, even if the clock stands still or goes back.
@@ -55,32 +55,38 @@ function touch(table: Table): SQL {
 function setSql(table: Table, assignments: Assignment[]): SQL {
   const parts = assignments.map((each) => sql`${nameOf(each.column)} = ${assigned(each)}`)
   const version = versionColumn(table)
-  if (version) parts.push(sql`${nameOf(version)} = ${raisedVersion(version)}`)
+  if (version && !assignments.some(({ column }) => column === version))
+    parts.push(sql`${nameOf(version)} = ${raisedVersion(version)}`)
   return sql`set ${parts.length > 0 ? list(parts) : touch(table)}`
 }
 
-function returning({ kind, table, columns }: ChangeSpec | InsertSpec): SQL {
+/** A write without its `returning`. */
+export function writeSql(spec: ChangeSpec | InsertSpec): SQL {
+  return spec.kind === 'insert' ? insertSql(spec) : changeSql(spec)
+}
+
+export function returning({ kind, table, columns }: ChangeSpec | InsertSpec): SQL {
   return sql`\n  returning ${outputs(versionOf(table, kind !== 'delete'), columns)}`
 }
 
-export function changeSql(spec: ChangeSpec): SQL {
+function changeSql(spec: ChangeSpec): SQL {
   const { kind, table, where, require, assignments, firstFree } = spec
   const verb =
     kind === 'delete'
       ? sql`delete from ${tableRef(table)}`
       : sql`update ${tableRef(table)}\n  ${setSql(table, assignments)}`
-  return sql`${verb}${whereSql([firstFree ? firstFreeSql(spec, firstFree) : conditionSql(where, table), optionalSql(require, table)])}${returning(spec)}`
+  return sql`${verb}${whereSql([firstFree ? firstFreeSql(spec, firstFree) : conditionSql(where, table), optionalSql(require, table)])}`
 }
 
 /** The values of new rows, by column. If some read others, those come from a subquery called `t`. */
-function newValues({ into, rows, computed = [] }: InsertSpec): {
+export function newValues({ into, rows, computed = [] }: InsertSpec): {
   values: Map<Column, SQL>
   from: SQL | undefined
 } {
   const texts = Array.isArray(rows) ? rows.map(param) : into.map((_, index) => cellAt(index))
   const values = new Map(into.map((column, index) => [column, cast(texts[index] as SQL, column)]))
   for (const each of computed) values.set(each.column, assigned(each))
-  const from = Array.isArray(rows) ? undefined : sql` from ${rowsOf(rows)}`
+  const from = Array.isArray(rows) ? undefined : rowsOf(rows)
   const read = [...new Set(computed.flatMap(({ value }) => ('reads' in value ? value.reads : [])))]
   if (read.length === 0) return { values, from }
   const inner = [...new Set([...into, ...read])].map((column) => {
@@ -88,10 +94,10 @@ function newValues({ into, rows, computed = [] }: InsertSpec): {
     values.set(column, ref(column))
     return sql`${into.includes(column) ? value : cast(value, column)} as ${nameOf(column)}`
   })
-  return { values, from: sql`\n  from (select ${list(inner)}${from}) as ${ROW}` }
+  return { values, from: sql`(select ${list(inner)}${from && sql` from ${from}`}) as ${ROW}` }
 }
 
-export function insertSql(spec: InsertSpec): SQL {
+function insertSql(spec: InsertSpec): SQL {
   const { table, onConflict } = spec
   const { values, from } = newValues(spec)
   const version = versionColumn(table)
@@ -99,12 +105,12 @@ export function insertSql(spec: InsertSpec): SQL {
     values.set(version, table.version.kind === 'integer' ? sql`0` : now(version))
   const [names, cells] = [list([...values.keys()].map(nameOf)), list([...values.values()])]
   const insert = sql`insert into ${tableRef(table)}${values.size > 0 ? sql` (${names})` : sql``}\n  `
-  if (from) insert.append(sql`select ${cells}${from}`)
+  if (from) insert.append(sql`select ${cells} from ${from}`)
   else insert.append(values.size > 0 ? sql`values (${cells})` : sql`default values`)
   if (onConflict) {
     const { key, assignments, unless } = onConflict
     insert.append(sql`\n  on conflict (${list(key.map(nameOf))}) do update ${setSql(table, assignments)}`)
     if (unless) insert.append(sql` where not (${conditionSql(unless, table)})`)
   }
-  return insert.append(returning(spec))
+  return insert
 }

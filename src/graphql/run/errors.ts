@@ -44,7 +44,7 @@ export function faultsOf(thrown: unknown, tx?: Transaction): Fault[] {
 /** GraphQL reports a value that it cannot serialize with an error of its own, which may quote the value. */
 function unforeseen(error: unknown): string {
   return error instanceof GraphQLError
-    ? 'This value does not fit its type in the schema. Restart the gateway if its table has changed.'
+    ? 'This value does not fit its type in the schema. Reload the gateway if its table has changed.'
     : 'The gateway met an unexpected error.'
 }
 

@@ -50,13 +50,14 @@ function checkHeaders({ transactionId, idempotencyKey }: Request, outline: Outli
 
 /** Undefined unless `groupCommit` is on. What the operation itself shows is decided here, before any of it runs. */
 function seatFor(
-  { groups, settings, manager }: Engine,
+  { groups, settings, manager, database }: Engine,
   { segments }: Outline,
   { isolation = settings.isolation, principal }: TransactionOptions,
   isOpen: boolean,
 ): Seat | undefined {
   if (!groups) return undefined
   const obstacle = (): Reason | undefined => {
+    if (database.citus) return 'citus'
     if (isOpen) return 'open transaction'
     if (manager.acquire || segments.some(({ custom, admin }) => custom || admin)) return 'custom code'
     if (isolation !== 'read committed') return 'isolation'
@@ -98,12 +99,12 @@ export class Mutation {
       checkHeaders(request, outline)
       const { optimistic, isolation, retries = engine.settings.retries } = outline.transaction ?? {}
       const options = { optimistic, isolation, principal: caller.principal }
-      if (outline.begin) this.#open = open.begin(caller, options, outline.idleTimeout)
+      if (outline.begin) this.#open = open.begin(engine, caller, options, outline.idleTimeout)
       if (idempotencyKey !== undefined) {
         // A named operation is the same however it is sent.
         const text = operation.named ? null : operation.document.loc?.source.body
         const whole = [text, operation.node.name?.value, request.variables]
-        this.#ticket = await idempotency.ticket(idempotencyKey, caller, whole)
+        this.#ticket = await idempotency.ticket(engine, idempotencyKey, caller, whole)
       }
       const reply = await runAttempts(engine, {
         retries: this.#open ? 0 : retries,

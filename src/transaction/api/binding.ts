@@ -50,7 +50,7 @@ export class Binding {
           const column = matchColumn(each, table.columns)
           if (column) return { name, column, declared: each }
           throw new MisuseError(
-            `${table.label} has no column ${each.name}. Run your migrations, and restart.`,
+            `${table.label} has no column ${each.name}. Run your migrations, and reload the gateway.`,
           )
         })
       : table.columns.filter((column) => !column.hidden).map((column) => ({ name: column.field, column }))

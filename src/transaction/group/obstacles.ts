@@ -3,6 +3,7 @@ import type { SentBatch } from '../send/activity.ts'
 
 /** Each reason for a request to run alone, as a trace and the metrics give it. docs/group-commit.md explains them. */
 export type Reason =
+  | 'citus'
   | 'open transaction'
   | 'custom code'
   | 'isolation'

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto'
 import { BatchFailure, notReplicated } from '../../database/batch-failure.ts'
+import { hasTwoPhaseTable } from '../../database/citus/two-phase.ts'
 import {
   deleteExpired,
   FORMAT,
@@ -53,24 +54,18 @@ async function run(tx: Transaction, commands: Command[], commit?: boolean): Prom
 
 /** Makes requests safe to repeat, by storing each reply in the transaction that it reports on. */
 export class Idempotency {
-  readonly #engine: Engine
   #sweeper: NodeJS.Timeout | undefined
   /** For each key in use here, when its last copy will be over. Copies wait on that, without a connection. */
   readonly #lines = new Map<string, Promise<unknown>>()
   /** How many requests are waiting for a copy. */
   waiting = 0
 
-  constructor(engine: Engine) {
-    this.#engine = engine
-  }
-
   /** Starts deleting expired keys, if the table is there. It is looked for again whenever a request needs it. */
-  async start(): Promise<number> {
-    const { database, logger } = this.#engine
-    const format = await storedFormat(database.sql)
+  async start({ database: { sql }, logger }: Engine): Promise<number> {
+    const format = await storedFormat(sql)
     if (format !== FORMAT || this.#sweeper) return format
     const sweep = () =>
-      deleteExpired(database.sql).catch((err: unknown) =>
+      deleteExpired(sql).catch((err: unknown) =>
         logger.warn({ err }, 'Expired idempotency keys were not deleted.'),
       )
     this.#sweeper = setInterval(sweep, SWEEP_MS).unref()
@@ -82,15 +77,17 @@ export class Idempotency {
     clearInterval(this.#sweeper)
   }
 
-  async ticket(key: string, caller: Caller, request: unknown): Promise<Ticket> {
+  async ticket(engine: Engine, key: string, caller: Caller, request: unknown): Promise<Ticket> {
     if (!KEY.test(key))
       throw badInput('Idempotency-Key must be 1 to 255 printable ASCII characters. A UUID will do.')
-    const format = this.#sweeper ? FORMAT : await this.start()
+    const format = this.#sweeper ? FORMAT : await this.start(engine)
     if (format > FORMAT)
       throw badInput(
         'Idempotency-Key cannot be used: a newer Lockgate has migrated its table. Upgrade this one.',
       )
-    if (format < FORMAT)
+    const { citus, sql } = engine.database
+    if (citus) citus.hasTwoPhaseTable ||= await hasTwoPhaseTable(sql)
+    if (format < FORMAT || citus?.hasTwoPhaseTable === false)
       throw badInput("Idempotency-Key needs Lockgate's own table in the database. Run `lockgate migrate`.")
     const owner = digest(caller.id ?? '')
     const fingerprint = digest(stringifyExact(sorted(request)))

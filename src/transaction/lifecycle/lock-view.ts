@@ -1,4 +1,4 @@
-import { type Backend, blockedAndBlocking, keyAt } from '../../database/waits.ts'
+import type { Backend } from '../../database/waits.ts'
 import { describeKey } from '../rows/key.ts'
 import type { Engine, Transaction } from '../run/transaction.ts'
 
@@ -32,7 +32,7 @@ const same = (a: Place, b: Place) => a.table === b.table && JSON.stringify(a.key
 
 async function placeOf({ catalog, database }: Engine, { tuple }: Backend): Promise<Place> {
   const table = catalog.tables.find(({ schema, name }) => schema === tuple?.schema && name === tuple.name)
-  const cells = table?.key.length && tuple ? await keyAt(database.monitor, table, tuple) : undefined
+  const cells = table?.key.length && tuple ? await database.waits.keyAt(table, tuple) : undefined
   return { table: table?.label, key: table && cells && describeKey({ columns: table.key, cells }) }
 }
 
@@ -80,7 +80,7 @@ const withPids = (all: Transaction[]) => all.map((tx) => [tx.session.pid, tx] as
 export async function viewLocks(engine: Engine): Promise<TransactionView[]> {
   const before = withPids(mutationsOf(engine))
   const asked = Date.now()
-  const backends = await blockedAndBlocking(engine.database.monitor)
+  const backends = await engine.database.waits.blockedAndBlocking()
   const answered = Date.now()
   const own = mutationsOf(engine)
   // A transaction that gave its connection back while PostgreSQL was being asked is still no outsider.

@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache'
 import type { Principal } from '../../database/local-settings.ts'
 import type { Claims } from '../../support/claims.ts'
 import { badInput, LockgateError, limitExceeded } from '../../support/errors.ts'
+import type { Limits } from '../../support/settings.ts'
 import { type Engine, Transaction, type TransactionOptions } from '../run/transaction.ts'
 
 /** Who sent a request. Without auth, everybody is the same caller. */
@@ -80,7 +81,7 @@ const ENDINGS_KEPT = 20_000
 
 /** The open transactions of one gateway: their ids, their turns, their limits and their idle timers. */
 export class OpenTransactions {
-  readonly #engine: Engine
+  readonly #limits: Limits
   readonly #instance: string
   readonly #open = new Map<string, OpenTransaction>()
   /** Why the gateway ended a transaction, for the request that comes next. */
@@ -90,10 +91,10 @@ export class OpenTransactions {
   readonly #transactions: Share
   readonly #connections: Share
 
-  constructor(engine: Engine, instance: string, poolSize: number) {
-    this.#engine = engine
+  constructor(limits: Limits, instance: string, poolSize: number) {
+    this.#limits = limits
     this.#instance = instance
-    this.#transactions = new Share(engine.limits.openTransactions)
+    this.#transactions = new Share(limits.openTransactions)
     this.#connections = new Share(Math.floor(poolSize / 2))
   }
 
@@ -105,16 +106,26 @@ export class OpenTransactions {
     return this.#open.size
   }
 
+  /** The engine on which a transaction began. It keeps that one through a reload. */
+  engineOf(id: string): Engine | undefined {
+    return this.#open.get(id)?.tx.engine
+  }
+
   /** The new transaction starts out in the turn of the request that began it. */
-  begin(caller: Caller, options: TransactionOptions, idleTimeout: number | undefined): OpenTransaction {
-    const { idle, idleHoldingLocks } = this.#engine.limits
+  begin(
+    engine: Engine,
+    caller: Caller,
+    options: TransactionOptions,
+    idleTimeout: number | undefined,
+  ): OpenTransaction {
+    const { idle, idleHoldingLocks } = this.#limits
     if (idleTimeout !== undefined && idleTimeout < 1) throw badInput('idleTimeout must be 1 ms or more.')
     if (idleTimeout !== undefined && idleTimeout > idle)
       throw limitExceeded('idle', `idleTimeout may be ${idle} ms at most.`)
     const tooManyHold = (most: number, whose: string) =>
       `${whose} may have ${most} open transactions that hold a connection. Try again shortly.`
     const onHold = () => (open.committing ? undefined : this.#connections.take(open, tooManyHold))
-    const tx = new Transaction(this.#engine, { ...options, idleLimit: idleHoldingLocks, onHold })
+    const tx = new Transaction(engine, { ...options, idleLimit: idleHoldingLocks, onHold })
     const id = `${this.#instance}.${randomBytes(16).toString('hex')}`
     const open: OpenTransaction = {
       id,
@@ -179,9 +190,7 @@ export class OpenTransactions {
   }
 
   idleLimit({ tx, idleTimeout }: OpenTransaction): number {
-    return tx.session.holdsConnection
-      ? Math.min(idleTimeout, this.#engine.limits.idleHoldingLocks)
-      : idleTimeout
+    return tx.session.holdsConnection ? Math.min(idleTimeout, this.#limits.idleHoldingLocks) : idleTimeout
   }
 
   /** Rolls a transaction back from outside. Its running request, or else its next, gets `error`. */

@@ -55,6 +55,7 @@ function mayLockItself({ table, alone, skipLocked, selection }: Change): boolean
     !reachesOut(selection.where) &&
     !table.mayRefuse &&
     !table.hasTriggers &&
+    !table.distribution &&
     table.key.length === 1 &&
     !hasLooseKey(table) &&
     !keyMayRepeat(table)

@@ -13,7 +13,7 @@ import type { Reason } from '../group/obstacles.ts'
 import { RowQueues } from '../send/row-queues.ts'
 import { TypeChecks } from '../send/type-checks.ts'
 
-/** What all the transactions of one gateway share. */
+/** What all the transactions on one reading of the catalog share. */
 export interface Resources {
   database: Database
   catalog: Catalog
@@ -49,26 +49,28 @@ export interface EngineOf<Transaction> extends Resources {
   handleFor(transaction: Transaction): ManagerHandle
 }
 
+/** After a reload, the transactions of the `previous` engine are still counted and queued with those of this one. */
 export function createEngine<Transaction>(
   parts: Pick<
     EngineOf<Transaction>,
     'database' | 'catalog' | 'settings' | 'limits' | 'manager' | 'logger' | 'handleFor'
   >,
+  previous?: EngineOf<Transaction>,
 ): EngineOf<Transaction> {
   const runtime = (message: string) => sampled(parts.logger, 'runtime', message)
-  const events: Resources['events'] = new EventEmitter()
+  const events: Resources['events'] = previous?.events ?? new EventEmitter()
   return {
     ...parts,
     levels: new Levels(parts.manager),
-    log: {
+    log: previous?.log ?? {
       beganForLock: runtime('An optimistic transaction began a database transaction only to take a lock.'),
       readAgain: runtime('A read could not take its lock in the same statement, so the rows are read again.'),
     },
     events,
     groups: parts.settings.groupCommit ? new Groups(parts.database, events) : undefined,
-    rowQueues: new RowQueues(parts.database.sql.options.max),
+    rowQueues: previous?.rowQueues ?? new RowQueues(parts.database.sql.options.max),
     typeChecks: new TypeChecks(parts.database.statements),
-    running: new Roster(),
+    running: previous?.running ?? new Roster(),
     unbatched: false,
   }
 }

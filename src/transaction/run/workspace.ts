@@ -26,7 +26,7 @@ export class Workspace implements Owner {
   readonly status: Status
   readonly optimistic: boolean
   readonly memory = new Memory()
-  readonly queue = new Queue(this)
+  readonly queue: Queue
   readonly shown: Shown = new Shown(this)
   #fetchPlan: FetchPlan
   #hasEffects = false
@@ -49,6 +49,7 @@ export class Workspace implements Owner {
     this.session = session
     this.activity = activity
     this.rowQueues = engine.rowQueues
+    this.queue = new Queue(this)
     this.status = new Status(session)
     this.optimistic = optimistic
     this.#fetchPlan = fetchPlan

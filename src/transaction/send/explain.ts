@@ -1,9 +1,9 @@
 import type { BatchFailure } from '../../database/batch-failure.ts'
+import type { Database } from '../../database/database.ts'
 import { diagnose, MISFIT } from '../../database/diagnosis.ts'
 import type { Session } from '../../database/session.ts'
 import { type Violation, violationIn } from '../../database/sql/checks.ts'
 import type { Cells, RowCheck } from '../../database/sql/spec.ts'
-import type { StatementCache } from '../../database/sql/statement.ts'
 import { isLockTimeout, SCHEMA_CHANGED, serverError, translate } from '../../database/sqlstate.ts'
 import { badInput, LockgateError } from '../../support/errors.ts'
 import type { Limits } from '../../support/settings.ts'
@@ -16,7 +16,7 @@ import type { Job } from './job.ts'
 interface Context {
   session: Session
   memory: Memory
-  engine: { limits: Limits; settings: { showRaised: boolean }; database: { statements: StatementCache } }
+  engine: { limits: Limits; settings: { showRaised: boolean }; database: Database }
 }
 
 /** The error for a batch that failed, and the field that it belongs to. */
@@ -88,8 +88,7 @@ async function causeOf(
     return lockTimeout(table, locks && key?.cells.length ? key : undefined, timeout)
   }
   const error =
-    (await diagnose(session, engine.database.statements, { spec, compiled, source: job }, said)) ??
-    translated()
+    (await diagnose(session, engine.database, { spec, compiled, source: job }, said)) ?? translated()
   if (!(error instanceof LockgateError) || error.details.table || table.virtual) return error
   return new LockgateError(error.code, error.message, { ...error.details, table: table.label }, error.cause)
 }

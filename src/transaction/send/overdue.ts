@@ -1,6 +1,5 @@
-import type { Sql } from 'postgres'
 import type { Command, Session } from '../../database/session.ts'
-import { currentWait } from '../../database/waits.ts'
+import type { Waits } from '../../database/waits.ts'
 import type { SentBatch } from './activity.ts'
 import { deadlineFor, type Job } from './job.ts'
 
@@ -17,7 +16,7 @@ const limitOf = ({ holds, timeout, deadline }: Command) =>
 export function watchOverdue(
   batch: SentBatch,
   session: Session,
-  monitor: Sql,
+  waits: Waits,
   onOverdue: (job: Job) => void,
 ): (() => void) | undefined {
   const { jobs, commands } = batch
@@ -29,16 +28,22 @@ export function watchOverdue(
 
   async function check(): Promise<void> {
     const { pid } = session
-    const wait = pid === undefined ? undefined : await currentWait(monitor, pid).catch(() => undefined)
+    const wait = pid === undefined ? undefined : await waits.currentWait(pid).catch(() => undefined)
     if (!watching) return
     batch.working = !wait
     waited ??= new Map()
-    const ms = wait ? (waited.get(wait.started) ?? 0) + performance.now() - sampledAt : 0
-    if (wait) waited.set(wait.started, ms)
+    // The waits of a job's steps add up.
+    const steps = commands.filter(({ inSteps }) => inSteps)
+    const waiter = steps.length > 0 ? '' : (wait?.started ?? '')
+    const ms = wait ? (waited.get(waiter) ?? 0) + performance.now() - sampledAt : 0
+    if (wait) waited.set(waiter, ms)
     sampledAt = performance.now()
-    const suspects = commands.filter(
-      ({ statement }) => wait && typeof statement === 'object' && statement.text.startsWith(wait.text),
-    )
+    const suspects =
+      steps.length > 0
+        ? steps
+        : commands.filter(
+            ({ statement }) => wait && typeof statement === 'object' && statement.text.startsWith(wait.text),
+          )
     // Statements can have one text and different timeouts. Then it is overdue when all of them would be.
     const overdue =
       suspects[0] &&

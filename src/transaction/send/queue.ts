@@ -12,6 +12,7 @@ import { Handovers } from './handovers.ts'
 import { Batch, Job } from './job.ts'
 import { watchOverdue } from './overdue.ts'
 import type { TypeChecks } from './type-checks.ts'
+import { Waves } from './waves.ts'
 
 /** The transaction, as its queue sees it. */
 export interface Owner extends Sender {
@@ -41,9 +42,13 @@ export class Queue {
   #mayRestart = true
   /** Absent until a statement has exports. */
   #handovers: Handovers | undefined
+  /** Present on Citus. */
+  readonly #waves: Waves | undefined
 
   constructor(owner: Owner) {
+    const { engine, session, activity } = owner
     this.#owner = owner
+    this.#waves = engine.database.citus && new Waves(engine.database, session, activity.role)
   }
 
   get waiting(): readonly Job[] {
@@ -75,7 +80,9 @@ export class Queue {
     this.#waiting = []
     this.#sending = this.#owner.engine.unbatched
       ? this.#sendEach(jobs, commit)
-      : this.#sendBatch(jobs, commit)
+      : this.#waves
+        ? this.#sendWaves(jobs, commit, this.#waves)
+        : this.#sendBatch(jobs, commit)
     try {
       await this.#sending
     } finally {
@@ -88,12 +95,24 @@ export class Queue {
     if (commit) await this.#sendBatch([], commit)
   }
 
+  async #sendWaves(jobs: Job[], commit: Needs | undefined, waves: Waves): Promise<void> {
+    for (let start = 0, end = -1; end < jobs.length; start = end) {
+      this.#handovers?.beginBatch()
+      try {
+        end = waves.endOf(jobs, start, (job, batch) => this.#gatherOne(job, batch))
+      } catch (error) {
+        throw await this.#owner.failed(new BatchFailure(error), undefined)
+      }
+      await this.#sendBatch(jobs.slice(start, end), end === jobs.length ? commit : undefined)
+    }
+  }
+
   /** `spent` is given if the same jobs have been sent before, with their locks merged. */
   async #sendBatch(queued: Job[], commit: Needs | undefined, spent?: TimeSpent): Promise<void> {
     const owner = this.#owner
     const { session, activity, engine } = owner
     const restarts = this.#mayRestart && session.canRestart
-    const jobs = this.#gather(restarts && !spent ? withMergedLocks(queued) : queued)
+    const jobs = this.#gather(restarts && !spent && !this.#waves ? withMergedLocks(queued) : queued)
     if (jobs.length === 0 && !commit) return
     let batch: SentBatch
     try {
@@ -129,12 +148,15 @@ export class Queue {
   ): Promise<BatchResult | TimeSpent> {
     const owner = this.#owner
     const { session, engine } = owner
-    const stopWatching = watchOverdue(batch, session, engine.database.monitor, (job) => owner.overdue(job))
+    const stopWatching = watchOverdue(batch, session, engine.database.waits, (job) => owner.overdue(job))
     const mayQueue =
       (spent || restarts) && batch.jobs.some(({ statement, keys }) => statement.locks && keys.length > 0)
-    const sending = mayQueue
-      ? new FirstBatch(owner, batch, spent).send(commit)
-      : session.run(batch.commands, commit)
+    const sending =
+      this.#waves && batch.commands[0]?.inSteps
+        ? this.#waves.sendInSteps(batch, commit)
+        : mayQueue
+          ? new FirstBatch(owner, batch, spent).send(commit)
+          : session.run(batch.commands, commit)
     const result = await sending.catch((error: unknown) => new BatchFailure(error))
     stopWatching?.()
     return result
@@ -143,13 +165,15 @@ export class Queue {
   #gather(jobs: Job[]): Job[] {
     const batch = new Batch()
     this.#handovers?.beginBatch()
-    for (const job of jobs) {
-      job.carry = job.sets = undefined
-      this.#handovers?.gather(job)
-      job.state = this.#owner.gather(job, batch) ? 'queued' : 'skipped'
-      if (job.state === 'queued') batch.jobs.push(job)
-    }
+    for (const job of jobs) if (this.#gatherOne(job, batch)) batch.jobs.push(job)
     return batch.jobs
+  }
+
+  #gatherOne(job: Job, batch: Batch): boolean {
+    job.carry = job.sets = undefined
+    this.#handovers?.gather(job)
+    job.state = this.#owner.gather(job, batch) ? 'queued' : 'skipped'
+    return job.state === 'queued'
   }
 
   /** It comes after all are gathered, because a job learns from later ones that it has to carry its answer. */
@@ -160,7 +184,7 @@ export class Queue {
     const commands = jobs.map((job, index): Command => {
       const { statement, deadline } = job
       const { table, timeout, locks, writes, volatile } = statement
-      const endsDeadline = deadline !== undefined && jobs[index + 1]?.deadline === undefined
+      const endsDeadline = deadline !== undefined && !this.#waves && jobs[index + 1]?.deadline === undefined
       job.variant = variantFor(job, endsDeadline, activity.role, engine.database.statements)
       const { spec, compiled } = job.variant
       if (!specs.includes(spec)) specs.push(spec)
@@ -175,7 +199,8 @@ export class Queue {
         deadline,
         endsDeadline,
       }
-      return Object.assign(command, this.#handovers?.needsOf(job, compiled))
+      Object.assign(command, this.#handovers?.needsOf(job, compiled))
+      return this.#waves?.adapt(job, command) ?? command
     })
     const typeCheck = engine.typeChecks.commandFor(specs, activity.role)
     if (typeCheck) commands.push(typeCheck)
