@@ -4,7 +4,8 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import postgres from 'postgres'
 import { startEmbedded } from '../dist/database/embedded/server.js'
-import { startCluster } from '../test/support/cluster.ts'
+import { DEBIAN_15, startCitus } from '../test/support/citus.ts'
+import { startCluster, startServer } from '../test/support/cluster.ts'
 import { start } from './contenders.js'
 
 const connect = (url) => postgres(url, { max: 1, onnotice: () => {} })
@@ -64,4 +65,21 @@ export async function startWithStandby() {
     },
   })
   return withTables(cluster.primary.url, () => cluster.remove().then(proxy.stop))
+}
+
+const DURABLE = { fsync: 'on', shared_buffers: '128MB', max_connections: 400 }
+
+/** A coordinator and two workers, with the accounts distributed by their id. */
+export async function startOnCitus() {
+  const { url, remove } = await startCitus('bench', { ...DURABLE, 'citus.recover_2pc_interval': '1min' })
+  const database = await withTables(url, remove)
+  await database.sql`select create_distributed_table('accounts', 'id')`
+  return database
+}
+
+/** One server from the programs that Citus runs on. */
+export async function startWithoutCitus() {
+  process.env.TEST_POSTGRES_BIN ||= DEBIAN_15
+  const { url, remove } = await startServer({ settings: DURABLE })
+  return withTables(url, remove)
 }

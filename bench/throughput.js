@@ -4,14 +4,18 @@ import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { drawChart } from './chart.js'
 import { CONTENDERS, cpuOf, lockgate, start } from './contenders.js'
-import { startDatabase, startDelay, startWithStandby } from './database.js'
+import { startDatabase, startDelay, startOnCitus, startWithoutCitus, startWithStandby } from './database.js'
 import { hammer, median, pgbench } from './load.js'
 import { WORKLOADS } from './workloads.js'
 
 const option = (fallback) => ({ type: 'string', default: fallback })
 const { values: flags } = parseArgs({
   options: {
-    work: option(Object.keys(WORKLOADS).join()),
+    work: option(
+      Object.keys(WORKLOADS)
+        .filter((name) => !name.startsWith('citus'))
+        .join(),
+    ),
     who: option([...Object.keys(CONTENDERS), 'pgbench'].join()),
     commit: option('off,on'),
     seconds: option('3'),
@@ -28,6 +32,7 @@ if (flags.baseline) {
   names.push('baseline')
 }
 const database = await startDatabase()
+const SERVERS = { standby: startWithStandby, Citus: startOnCitus, 'beside Citus': startWithoutCitus }
 const running = new Map()
 let documents = 0
 
@@ -55,7 +60,7 @@ function requestsOf(workload, { operations, parameter = 'query' }) {
 }
 
 async function measure(name, workload, seconds, clients) {
-  const server = workload.standby ? await once('standby', startWithStandby) : database
+  const server = workload.server ? await once(workload.server, SERVERS[workload.server]) : database
   const { sql, url: direct } = workload.database ? await server.other(workload.database) : server
   const url = new URL(direct)
   if (workload.delayed) url.port = (await once('proxy', () => startDelay(database.url))).url.port
@@ -83,7 +88,7 @@ const takesPart = (name, { script, operation, unseen }) =>
 async function compare(workload, clients) {
   const taking = names.filter((name) => takesPart(name, workload))
   for (const name of taking.filter((each) => each !== 'pgbench')) {
-    const key = `${name} ${workload.operation} ${workload.delayed} ${workload.standby} ${workload.database?.name}`
+    const key = `${name} ${workload.operation} ${workload.delayed} ${workload.server} ${workload.database?.name}`
     if (!warm.has(key)) await measure(name, workload, Number(flags.warm), clients)
     warm.add(key)
   }
@@ -127,8 +132,8 @@ try {
       `\n| synchronous_commit ${commit} | ${names.join(' | ')} |\n|${'---|'.repeat(names.length + 1)}`,
     )
     for (const workload of flags.work.split(',').map((name) => WORKLOADS[name])) {
-      // A commit that does not wait has no use for a standby, and a read has no commit.
-      if (commit === 'off' ? workload.standby : workload.readOnly) continue
+      // The other servers are there for commits that wait, and a read has no commit.
+      if (commit === 'off' ? workload.server : workload.readOnly) continue
       for (const clients of flags.clients.split(',')) await report(workload, Number(clients))
     }
   }

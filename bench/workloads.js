@@ -28,6 +28,28 @@ function transfers(rows) {
   }
 }
 
+/** Transfers between two accounts of one shard, or of two workers. */
+function shardedTransfers(across) {
+  const { reset, ...rest } = transfers(10_000)
+  const pick = (all) => all[Math.floor(Math.random() * all.length)]
+  let shards
+  return {
+    ...rest,
+    script: undefined,
+    async reset(sql) {
+      await reset(sql)
+      shards = await sql`select groupid as worker, json_agg(id) as ids from generate_series(1, 10000) as id
+        join pg_dist_placement on shardid = get_shard_id_for_distribution_column('accounts', id) group by shardid, groupid`
+    },
+    variables() {
+      const own = pick(shards)
+      const other = across ? pick(shards.filter(({ worker }) => worker !== own.worker)) : own
+      const [from, to] = [pick(own.ids), pick(other.ids)]
+      return from === to ? this.variables() : { from, to, amount: '1.00' }
+    },
+  }
+}
+
 /** Each seat is asked for twice, so half the requests fail their guard. Every sale updates the one show. */
 function seatSale() {
   let asked = 0
@@ -56,9 +78,12 @@ export const WORKLOADS = {
   hot: { title: 'transfer, 4 rows', ...transfers(4) },
   'spread-far': { title: 'transfer, 10,000 rows, +1 ms each way', ...transfers(10_000), delayed: true },
   'hot-far': { title: 'transfer, 4 rows, +1 ms each way', ...transfers(4), delayed: true },
-  'spread-standby': { title: 'transfer, 10,000 rows, standby', ...transfers(10_000), standby: true },
-  'hot-standby': { title: 'transfer, 4 rows, standby', ...transfers(4), standby: true },
-  'seats-standby': { title: 'seat sale, half refused, standby', ...seatSale(), standby: true },
+  'spread-standby': { title: 'transfer, 10,000 rows, standby', ...transfers(10_000), server: 'standby' },
+  'hot-standby': { title: 'transfer, 4 rows, standby', ...transfers(4), server: 'standby' },
+  'seats-standby': { title: 'seat sale, half refused, standby', ...seatSale(), server: 'standby' },
+  'citus-none': { title: 'transfer, one server', ...transfers(10_000), server: 'beside Citus' },
+  'citus-within': { title: 'transfer, Citus, within a shard', ...shardedTransfers(false), server: 'Citus' },
+  'citus-across': { title: 'transfer, Citus, across workers', ...shardedTransfers(true), server: 'Citus' },
   unseen: { title: 'transfer, a new document each time', ...transfers(10_000), unseen: true },
   claim: {
     title: 'job claim',
