@@ -82,6 +82,8 @@ export class Loader implements Generations {
     try {
       await connected.update?.()
       await this.load()
+      // A prepared statement may hold on to a type that is gone. Each connection is closed as soon as it is free.
+      connected.database.sql.close().catch(() => {})
     } catch (error) {
       logger.error(
         { channel: 'reload', ...(!(error instanceof SetupError) && { err: error }) },

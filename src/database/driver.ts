@@ -1,5 +1,5 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
-import type { Sql } from 'postgres'
+import { PostgresError, type Sql } from 'postgres'
 import { Constant, type Statement } from './sql/statement.ts'
 
 /**
@@ -69,32 +69,37 @@ export function retireIfCacheIsFull(connection: DriverConnection | undefined): v
   if (connection && connection.prepared.size >= MOST_PREPARED - 1) connection.retiring = true
 }
 
-/** What a commit that returned has left in doubt, by the routine that warns of it. That names it in every language. */
-const DOUBTS: Record<string, 'standby' | 'worker'> = {
-  // It was cancelled while it waited for a synchronous standby.
-  SyncRepWaitForLSN: 'standby',
-  // Citus got no answer from a worker.
-  FinishRemoteTransactionCommit: 'worker',
+/** What PostgreSQL has said of a commit in warnings. Their routines name them in every language. */
+export interface Warned {
+  /** It was cancelled while it waited for a synchronous standby. */
+  standby?: true
+  /** Citus did not get a worker to commit. */
+  worker?: true
+  /** That worker refused, because of a deferred constraint. */
+  refusal?: PostgresError
 }
 
 /** Some commits return as if all were well, and only add a warning. This listens for those. */
 export class CommitWarnings {
-  readonly #warned = new Map<number, 'standby' | 'worker'>()
+  readonly #warned = new Map<number, Warned>()
   readonly #listener = (message: unknown) => {
-    const { notice, connection } = message as { notice: { routine?: string }; connection: number }
-    const doubt = DOUBTS[notice.routine ?? '']
-    if (doubt) this.#warned.set(connection, doubt)
+    const { notice, connection } = message as { notice: PostgresError; connection: number }
+    const add = (more: Warned) => this.#warned.set(connection, { ...this.#warned.get(connection), ...more })
+    if (notice.routine === 'SyncRepWaitForLSN') add({ standby: true })
+    if (notice.routine === 'FinishRemoteTransactionCommit') add({ worker: true })
+    if (notice.routine === 'ReportResultError' && notice.code.startsWith('23'))
+      add({ refusal: new PostgresError(notice) })
   }
 
   constructor() {
     subscribe('postgres:notice', this.#listener)
   }
 
-  /** The warning that a connection has had since this was last asked. */
-  take(connection: DriverConnection | undefined): 'standby' | 'worker' | undefined {
-    const doubt = connection && this.#warned.get(connection.id)
-    if (doubt) this.#warned.delete(connection.id)
-    return doubt
+  /** The warnings that a connection has had since this was last asked. */
+  take(connection: DriverConnection | undefined): Warned | undefined {
+    const warned = connection && this.#warned.get(connection.id)
+    if (warned) this.#warned.delete(connection.id)
+    return warned
   }
 
   close(): void {

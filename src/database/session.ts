@@ -348,10 +348,10 @@ export class Session {
         new MisuseError('A statement of tx.db failed and its error was caught. Use a savepoint.'),
       )
     }
-    const doubt = this.#database.commitWarnings.take(connectionOf(this.#batch))
-    if (doubt && committing) {
+    const warned = this.#database.commitWarnings.take(connectionOf(this.#batch))
+    if ((warned?.standby || warned?.worker) && committing) {
       this.#outcome = 'UNKNOWN'
-      return new BatchFailure(doubt === 'standby' ? notReplicated() : workerLost())
+      return new BatchFailure(warned.standby ? notReplicated() : workerLost())
     }
     if (committing) this.#outcome = 'COMMITTED'
     else this.release()
@@ -388,9 +388,11 @@ export class Session {
     this.#roundTrips++
     retireIfCacheIsFull(connectionOf(this.#batch))
     if (this.#database.citus && said) {
-      restoreNames(said)
-      const warned = this.#database.commitWarnings.take(connectionOf(this.#batch))
-      if (commitSent && said.index === queries.length - 1 && (warned || leavesDoubt(said))) {
+      const { worker, refusal } = this.#database.commitWarnings.take(connectionOf(this.#batch)) ?? {}
+      const atCommit = commitSent && said.index === queries.length - 1
+      restoreNames(refusal ?? said)
+      if (atCommit && refusal) return new BatchFailure(refusal)
+      if (atCommit && (worker || leavesDoubt(said))) {
         this.#outcome = 'UNKNOWN'
         return new BatchFailure(workerLost(error))
       }

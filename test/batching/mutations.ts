@@ -63,7 +63,7 @@ export async function outcome(db, gateway, { optimistic, lock, earlier, rivalWri
   if (earlier) {
     const tx = await gateway.begin(kind)
     replies.push(await tx.send(`mutation { ${earlier} }`))
-    if ((await db.lockOn(`boxes where id = ${rivalWrites}`)) === 'free')
+    if ((await db.sql`select from boxes where id = ${rivalWrites} for update skip locked`).length > 0)
       await db.sql`update boxes set lock_version = lock_version + 1 where id = ${rivalWrites}`
     replies.push(await tx.send(`mutation ${lock} { ${fields} commitTransaction }`))
   } else replies.push(await gateway.send(`mutation ${kind} ${lock} { ${fields} }`))

@@ -253,6 +253,40 @@ test('a reference table can be written after a read across shards', async () => 
   )
 })
 
+test("a tenant's first rows in some order can be locked, written and paged through", async () => {
+  const { gateway } = await setUp({
+    ddl: `create table jobs (tenant int, id int, priority int not null, changed timestamptz not null default now(), primary key (tenant, id));
+      select create_distributed_table('jobs', 'tenant'); insert into jobs select n % 2, n, 10 - n from generate_series(1, 8) n`,
+    versionColumn: 'changed',
+  })
+  const first = 'where: {tenant: {eq: 1}}, orderBy: [{priority: ASC}], first: 2'
+  const { jobs, updateJobs } = await gateway.data(`mutation {
+    jobs(${first}) @lock(mode: WRITE) { nodes { id } pageInfo { endCursor } }
+    updateJobs(${first}, decrement: {priority: 1}) { id _version } }`)
+  expect([jobs.nodes, updateJobs]).toMatchObject(Array(2).fill([{ id: 7 }, { id: 5 }]))
+  const next = await gateway.data(
+    `mutation { jobs(${first}, after: "${jobs.pageInfo.endCursor}") @lock { nodes { id } } }`,
+  )
+  expect(next.jobs.nodes).toEqual([{ id: 3 }, { id: 1 }])
+  const edit = `mutation { updateJob(by: {tenantId: {tenant: 1, id: 7}}, set: {priority: 0}, expectVersion: "${updateJobs[0]._version}") { id } }`
+  expect([(await gateway.send(edit)).status, (await gateway.send(edit)).code]).toEqual([
+    'COMMITTED',
+    'VERSION_CONFLICT',
+  ])
+})
+
+test('a deferred constraint that fails on a worker is a violation, and no doubt', async () => {
+  const { gateway } = await setUp({
+    ddl: `create table parents (id int primary key); create table kids (id int primary key references parents initially deferred);
+      select create_distributed_table('parents', 'id'); select create_distributed_table('kids', 'id')`,
+  })
+  const { status, errors } = await gateway.send('mutation { createKid(input: {id: 1}) { id } }')
+  expect([status, errors[0].extensions]).toMatchObject([
+    'ROLLED_BACK',
+    { code: 'CONSTRAINT_VIOLATION', constraint: 'kids_id_fkey' },
+  ])
+})
+
 test('a column that gets another type is not written until a reload', async () => {
   const { db, gateway, near, far } = await setUpBank()
   await gateway.data(`mutation { ${pay(near, far)} }`)

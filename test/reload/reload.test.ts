@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../src/index.ts'
 import { project } from '../config/project.ts'
 import { until } from '../support/database.ts'
@@ -132,6 +132,34 @@ test('a reload that is asked for during another sees what changed in between', a
   await expect(gateway.reload()).rejects.toThrow('closed')
 })
 
+test('a statement that was prepared for a type which has since been replaced runs after a reload', async () => {
+  const { db, gateway } = await setUp({
+    ddl: `create type mood as enum ('calm'); create table cats (id int primary key, mood mood); insert into cats values (1)`,
+  })
+  const calm = () => gateway.data(`mutation { updateCat(by: {id: 1}, compute: {mood: "'calm'"}) { mood } }`)
+  await Promise.all([calm(), calm(), calm()])
+  await db.sql.unsafe(`alter type mood rename to old; create type mood as enum ('calm', 'cross');
+    alter table cats alter mood type mood using mood::text::mood; drop type old`)
+  await gateway.reload()
+  await Promise.all([calm(), calm(), calm()])
+})
+
+test('after a reload, a free row does not queue behind a stuck row of another table', async () => {
+  const { db, gateway, call } = await setUpCounters()
+  const rival = await db.rival('select from counters where id = 1 for update')
+  const stuck = Array.from({ length: 6 }, () => call())
+  await until(() => gateway.engine.rowQueues.waiting > 0)
+  await db.sql.unsafe(
+    'create table aardvarks (id int primary key, hits int); insert into aardvarks values (1)',
+  )
+  await gateway.reload()
+  const waitFor = vi.spyOn(gateway.engine.rowQueues, 'waitFor')
+  await gateway.data('mutation @lock(timeout: 500) { updateAardvark(by: {id: 1}, set: {hits: 1}) { id } }')
+  expect(waitFor.mock.calls.filter(([, timeout]) => timeout <= 500)).toEqual([])
+  await rival.commit()
+  await Promise.all(stuck)
+})
+
 test('a hundred reloads keep no earlier schema, and open no further connection', async () => {
   setFlagsFromString('--expose-gc')
   const collect = runInNewContext('gc')
@@ -152,7 +180,7 @@ test('a hundred reloads keep no earlier schema, and open no further connection',
     engines.push(new WeakRef(gateway.service.open.engineOf(tx.id)))
     await Promise.all([call(), call(), gateway.data('{ own }'), tx.commit()])
   }
-  expect(await sessions()).toBeLessThanOrEqual(3)
+  await until(async () => (await sessions()) <= 3)
   const alive = (all) => all.filter((each) => each.deref()).length
   // Besides the current one, the first stays with Yoga and the metrics, and a timer may have the one before the last.
   await until(async () => {

@@ -1,6 +1,11 @@
+import { parse } from 'yaml'
+import { blocks } from '../docs/markdown.ts'
 import { startServer } from '../support/cluster.ts'
 import { eventually } from './faults.ts'
 
+const DOCUMENTED = parse(
+  blocks('docs/deployment.md', 'yaml').find((text) => text.includes('db2')),
+).databaseUrl
 const SETTINGS = { fsync: 'on', wal_keep_size: '1GB', shared_buffers: '64MB' }
 
 /** A primary and a synchronous standby, which change places at each failover. The gateways' URL names both. */
@@ -26,7 +31,7 @@ export async function startPair() {
     get sql() {
       return primary.sql
     },
-    urlFor: (login) => `postgres://${login}@${hosts}/postgres`,
+    urlFor: (login) => DOCUMENTED.replace(/\/\/.*\/app/, `//${login}@${hosts}/postgres`),
     killPrimary: () => primary.kill(),
     async promote() {
       ;[primary, standby] = [standby, primary]

@@ -112,6 +112,8 @@ export function routeOf(spec: RowSpec, others: Table[], source: unknown): Route 
   if (mayFailForNoShard(spec, source)) return STEPS
   if (reads && !locks && !spec.perParent) return routeToOneShard(spec, source) ?? WHOLE
   if (!table.distribution) return reads && reachesWorkers ? STEPS : WHOLE
+  // The test for a row that has moved is a subquery without a pin.
+  if (spec.kind === 'select' && spec.unmoved && table.distribution.column) return STEPS
   const isSimple = reads ? !(locks && hasSeveralXmins(table)) : writesConstants(spec) && returnsItself(spec)
   return (isSimple && !reachesWorkers && routeToOneShard(spec, source)) || STEPS
 }

@@ -28,10 +28,15 @@ export interface Sender {
   resume(): Promise<unknown> | undefined
 }
 
-/** Names for the rows that a job is known to wait for. Rows that one request locks together share a name. */
-function rowsOf({ statement: { locks, timeout }, keys, merged }: Job): string[] {
+/**
+ * Names for the rows that a job is known to wait for. Rows that one request locks together share a name.
+ * A name outlasts a reload, which the id of a column does not.
+ */
+function rowsOf({ statement: { table, locks, timeout }, keys, merged }: Job): string[] {
   if (!locks || timeout === 0 || keys.some((key) => key.exported)) return []
-  const names = keys.map(({ columns, cells }) => `${columns[0]?.id}${locks}\0${identityOf(cells)}`)
+  const names = keys.map(
+    ({ columns, cells }) => `${locks} ${table.label}\0${columns[0]?.name}\0${identityOf(cells)}`,
+  )
   return merged || names.length < 2 ? names : [names.join('\0')]
 }
 
