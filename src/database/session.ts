@@ -10,7 +10,7 @@ import {
   unknownRole,
   workerLost,
 } from './batch-failure.ts'
-import { leavesDoubt, restoreNames } from './citus/errors.ts'
+import { leavesDoubt, restoreFields } from './citus/errors.ts'
 import { COMMIT_IN_TWO_PHASES } from './citus/two-phase.ts'
 import type { Database } from './database.ts'
 import { connectionOf, parametersOf, retireIfCacheIsFull, watchAnswer } from './driver.ts'
@@ -390,7 +390,7 @@ export class Session {
     if (this.#database.citus && said) {
       const { worker, refusal } = this.#database.commitWarnings.take(connectionOf(this.#batch)) ?? {}
       const atCommit = commitSent && said.index === queries.length - 1
-      restoreNames(refusal ?? said)
+      restoreFields(refusal ?? said)
       if (atCommit && refusal) return new BatchFailure(refusal)
       if (atCommit && (worker || leavesDoubt(said))) {
         this.#outcome = 'UNKNOWN'

@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import { expect, onTestFinished, test } from 'vitest'
+import { restoreFields } from '../../src/database/citus/errors.ts'
 import { setOnWorkers } from '../../src/database/citus/settings.ts'
 import { StatementCache } from '../../src/database/sql/statement.ts'
 import { setUp } from '../support/gateway.ts'
@@ -92,4 +93,13 @@ test('any text reaches a setting as it is', async () => {
     }),
     { seed: 1 },
   )
+})
+
+test.each([
+  ['remote_transaction.c', '08006'],
+  ['heapam.c', 'XX000'],
+])('an internal error from %s has the code %s', (file, code) => {
+  const said = { code: 'XX000', file }
+  restoreFields(said)
+  expect(said.code).toBe(code)
 })

@@ -17,7 +17,7 @@ export async function createInstance(name: string, cluster, { dist, groups }) {
   const login = cluster.url && Object.assign(new URL(cluster.url), { username: name })
   await cluster.sql.unsafe(`create role ${name} login superuser password '${login?.password ?? ''}'`)
   const proxy = login && (await startProxy(login.href))
-  const instance = { name, proxy, url: '', commits: 0, log: '', crashes: 0 }
+  const instance = { name, proxy, url: '', commits: 0, log: '', errors: [], crashes: 0 }
   let child
 
   function run(command: string) {
@@ -35,6 +35,7 @@ export async function createInstance(name: string, cluster, { dist, groups }) {
     started.once('exit', endOnExit(started.pid, 'SIGKILL'))
     for (const stream of [started.stdout, started.stderr]) {
       stream.on('data', (chunk) => {
+        instance.errors.push(...(String(chunk).match(/^\{"level":"error".{0,600}/gm) ?? []))
         instance.log = (instance.log + chunk).slice(-4000)
       })
     }

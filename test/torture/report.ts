@@ -8,7 +8,7 @@ function tally(names: string[]) {
   return groups.map(([name, all]) => `${String(all.length).padStart(9)}  ${name}`)
 }
 
-export function report({ transfers, faults, entries, outages, problems, seconds }) {
+export function report({ transfers, faults, entries, logged, outages, problems, seconds }) {
   const entered = new Set(entries.map(({ transfer }) => transfer))
   const fate = ({ kind, entry, answers }) => {
     if (kind !== 'keyed') return `no key: ${entered.has(entry.transfer) ? 'wholly there' : 'wholly absent'}`
@@ -30,5 +30,6 @@ export function report({ transfers, faults, entries, outages, problems, seconds 
     ...tally(transfers.filter(({ answers }) => isInDoubt(answers[0])).map(fate)),
     `${problems.length} problems`,
     ...problems.slice(0, PROBLEMS_SHOWN).map((problem) => `  ${problem}`),
+    ...logged.slice(0, PROBLEMS_SHOWN).map((line) => `A gateway logged ${line}`),
   ].join('\n')
 }

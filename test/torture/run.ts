@@ -100,6 +100,7 @@ async function drive(options, cluster, instances) {
   return {
     ...run,
     entries,
+    logged: instances.flatMap(({ errors }) => errors),
     problems: problems.concat(check(transfers, accounts, entries)),
     seconds: Math.round((Date.now() - started) / 1000),
   }

@@ -5,8 +5,10 @@ import { LockgateError } from '../../support/errors.ts'
 
 const withoutShard = (name: string | undefined) => name?.replace(/_\d{6,}$/, '')
 
-/** Gives a worker's error the names of its constraint, column and table, if its message is in English. */
-export function restoreNames(said: PostgresError): void {
+/** Gives an error the fields that it would have on one server. The names come from a message in English. */
+export function restoreFields(said: PostgresError): void {
+  // Citus has no code for a worker that is lost between two statements.
+  if (said.code === 'XX000' && said.file === 'remote_transaction.c') said.code = '08006'
   if (!said.code.startsWith('23') || said.table_name) return
   const named = (pattern: RegExp) => withoutShard(pattern.exec(said.message)?.[1])
   Object.assign(said, {
