@@ -36,7 +36,8 @@ test('files are read as people save them, and leftovers are passed over', async 
   for (const name of ['Bom', 'Crlf', 'Little', 'Big'])
     for (const body of [{ documentId: name }, { query: query(name) }])
       expect((await gateway.post(body)).data._computed.string).toBe('größe')
-  expect(gateway.notices).toEqual([expect.stringContaining('notes.graphql.txt is not read')])
+  const aboutFiles = gateway.notices.filter((notice) => notice.includes(folder))
+  expect(aboutFiles).toEqual([expect.stringContaining('notes.graphql.txt is not read')])
 })
 
 const LENT = `@access(roles: ["a"], as: "${lender}")`

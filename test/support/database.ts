@@ -100,7 +100,7 @@ export async function createDatabase(ddl?: string) {
       const probes = { 'key share': 'delete', share: 'exclusive', 'no key update': 'shared' }
       for (const [probe, held] of Object.entries(probes)) {
         const failure = await run(sql, `select from ${from} for ${probe} nowait`).catch((error) => error)
-        if (failure.code === '55P03') return held
+        if (failure?.code === '55P03') return held
         if (failure instanceof Error) throw failure
       }
       return 'free'
