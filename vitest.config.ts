@@ -6,25 +6,33 @@ import { DEBIAN_15 } from './test/support/citus.ts'
 
 const SERVER = 'test/support/global-setup.ts'
 
-/** These drive a browser, or install packages as a user does. */
-const SYSTEM = 'test/{package,playground,shop}/**/*.test.ts'
+/** These drive a browser, install packages as a user does, or start and kill whole processes. */
+const SYSTEM = [
+  'test/{package,playground,shop,torture}/**/*.test.ts',
+  'test/cli/commands.test.ts',
+  'test/library/package.test.ts',
+  'test/reload/command.test.ts',
+]
 
 /** Tests that use no database, or only an embedded one, or whose subject is the gateway's own logic. */
 const SAME_ON_EVERY_SERVER = [
   'test/architecture.test.ts',
   'test/access/{browsers,issuer-keys,role-claims,routes,tokens,traces}.test.ts',
-  'test/batching/{differential,plan-cache}.test.ts',
-  'test/cli/{commands,usage}.test.ts',
+  'test/batching/{deadlocks,differential,plan-cache}.test.ts',
+  'test/cli/usage.test.ts',
   'test/faults/black-hole.test.ts',
-  'test/library/package.test.ts',
-  'test/locking/{interleavings,openjpa}.test.ts',
-  'test/{clients,config,deployment,embedded,http,torture}/**',
+  'test/limits/{bulk,work}.test.ts',
+  'test/locking/{beyond-openjpa,interleavings,openjpa}.test.ts',
+  'test/operations/{edits,files}.test.ts',
+  'test/transactions/stuck-row.test.ts',
+  'test/{clients,config,deployment,embedded,http,reload}/**',
 ]
 
 /** What `vitest --mode` chooses between. A new folder of tests belongs to the first two. */
 const SUITES = {
-  test: { exclude: ['test/{citus,compat,postgres-15}/**', SYSTEM] },
-  'postgres-15': { exclude: ['test/{citus,compat}/**', SYSTEM, ...SAME_ON_EVERY_SERVER] },
+  // Many of these wait for a timeout, and a third worker uses that time.
+  test: { exclude: ['test/{citus,compat,postgres-15}/**', ...SYSTEM], maxWorkers: 3 },
+  'postgres-15': { exclude: ['test/{citus,compat}/**', ...SYSTEM, ...SAME_ON_EVERY_SERVER] },
   groups: {
     include: ['test/{access,api,managers,operations,tpcc}/**/*.test.ts'],
     env: { TEST_GROUPS: 'on' },
@@ -35,7 +43,7 @@ const SUITES = {
     testNamePattern: new RegExp(`^(?!.*(${LEFT_OUT.join('|')}))`),
     testTimeout: 300_000,
   },
-  system: { include: [SYSTEM] },
+  system: { include: SYSTEM },
   compat: {
     include: ['test/compat/**/*.test.ts'],
     globalSetup: [SERVER, 'test/compat/global-setup.ts'],
