@@ -21,6 +21,8 @@ const SAME_ON_EVERY_SERVER = [
   'test/batching/{deadlocks,differential,plan-cache}.test.ts',
   'test/cli/usage.test.ts',
   'test/faults/black-hole.test.ts',
+  'test/groups/serial-order.test.ts',
+  'test/language/races.test.ts',
   'test/limits/{bulk,work}.test.ts',
   'test/locking/{beyond-openjpa,interleavings,openjpa}.test.ts',
   'test/operations/{edits,files}.test.ts',
@@ -30,17 +32,18 @@ const SAME_ON_EVERY_SERVER = [
 
 /** What `vitest --mode` chooses between. A new folder of tests belongs to the first two. */
 const SUITES = {
-  // Many of these wait for a timeout, and a third worker uses that time.
-  test: { exclude: ['test/{citus,compat,postgres-15}/**', ...SYSTEM], maxWorkers: 3 },
+  test: { exclude: ['test/{citus,compat,postgres-15}/**', ...SYSTEM] },
   'postgres-15': { exclude: ['test/{citus,compat}/**', ...SYSTEM, ...SAME_ON_EVERY_SERVER] },
   groups: {
     include: ['test/{access,api,managers,operations,tpcc}/**/*.test.ts'],
+    exclude: ['test/operations/{edits,files}.test.ts'],
     env: { TEST_GROUPS: 'on' },
   },
   citus: {
     include: ['test/{access,citus,locking,managers,operations,tpcc,transactions}/**/*.test.ts'],
     globalSetup: 'test/citus/global-setup.ts',
     testNamePattern: new RegExp(`^(?!.*(${LEFT_OUT.join('|')}))`),
+    maxWorkers: 2,
     testTimeout: 300_000,
   },
   system: { include: SYSTEM },
@@ -66,9 +69,10 @@ export default defineConfig(({ mode }) => {
     test: {
       include: ['test/**/*.test.ts'],
       globalSetup: SERVER,
-      maxWorkers: 2,
+      // Many tests wait for a timeout or a process, so two cores keep three workers busy.
+      maxWorkers: 3,
       isolate: false,
-      setupFiles: 'test/support/fresh-modules.ts',
+      setupFiles: 'test/support/before-each-file.ts',
       // These only end a test that hangs, so they are long enough for a busy machine.
       testTimeout: 60_000,
       hookTimeout: 60_000,

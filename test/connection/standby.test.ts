@@ -1,5 +1,6 @@
-import { lookup } from 'node:dns/promises'
+import dns from 'node:dns/promises'
 import { once } from 'node:events'
+import { syncBuiltinESMExports } from 'node:module'
 import { connect, createServer } from 'node:net'
 import { pipeline } from 'node:stream'
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest'
@@ -7,8 +8,6 @@ import { startCluster } from '../support/cluster.ts'
 import { until } from '../support/database.ts'
 import { startGateway } from '../support/gateway.ts'
 import { askPsql, hasPsql, open, refusal, useEnvironment } from './support.ts'
-
-vi.mock('node:dns/promises', { spy: true })
 
 const cluster = await startCluster()
 afterAll(() => cluster.remove())
@@ -83,15 +82,20 @@ test.runIf(process.platform === 'linux')('each address of a name is tried until 
     pipeline(client, connect(standby.port, '127.0.0.1'), client, () => {})
   })
   await once(toStandby.listen(primary.port, '127.0.0.2'), 'listening')
-  vi.mocked(lookup).mockResolvedValue([{ address: '127.0.0.2' }, { address: '127.0.0.1' }])
+  const lookup = vi
+    .spyOn(dns, 'lookup')
+    .mockResolvedValue([{ address: '127.0.0.2' }, { address: '127.0.0.1' }])
+  syncBuiltinESMExports()
   onTestFinished(() => {
-    vi.mocked(lookup).mockRestore()
+    lookup.mockRestore()
+    syncBuiltinESMExports()
     toStandby.close()
   })
   for (const name of ['primary', 'standby']) {
     const { sql } = await open(`postgres://postgres@localhost:${primary.port}?target_session_attrs=${name}`)
     expect(await serversReached(sql, 1)).toEqual([name])
   }
+  expect(lookup).toHaveBeenCalled()
 })
 
 test('a standby alone serves reads', async () => {

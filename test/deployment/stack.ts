@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chmodSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { connect, createServer } from 'node:net'
+import { connect } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { test as anyTest, onTestFinished } from 'vitest'
@@ -10,6 +10,7 @@ import { REPOSITORY, serve } from '../cli/lockgate.ts'
 import { blocks } from '../docs/markdown.ts'
 import { createDatabase, until } from '../support/database.ts'
 import { client } from '../support/gateway.ts'
+import { freePort } from '../support/port.ts'
 
 export const SECRET = 'a secret that only these tests use, and long enough'
 
@@ -29,14 +30,6 @@ function documented(language, replacements) {
   for (const piece of Object.keys(replacements))
     if (!text.includes(piece)) throw new Error(`The ${language} config no longer has "${piece}".`)
   return text.replace(new RegExp(Object.keys(replacements).join('|'), 'g'), (piece) => replacements[piece])
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
 }
 
 const accepts = (port) =>

@@ -10,11 +10,9 @@ test('the examples compile, and a wrong column or key does not', { timeout: 90_0
   expect({ status, stdout }).toEqual({ status: 0, stdout: '' })
 })
 
-test('importing starts nothing, and nor does useLocking before its first request', {
-  timeout: 90_000,
-}, async () => {
+test('importing starts nothing, and nor does useLocking before its first request', async () => {
   const { stdout, stderr } = await runProgram(`
-    const lockgate = await load('./src/index.ts')
+    const lockgate = await import('./dist/index.js')
     lockgate.useLocking()
     const started = process.getActiveResourcesInfo().filter((name) => /TCP|Timeout|Process/.test(name))
     console.log(JSON.stringify([Object.keys(lockgate).sort(), started, process.listenerCount('SIGINT')]))`)
@@ -24,7 +22,7 @@ test('importing starts nothing, and nor does useLocking before its first request
 
 test('off a terminal, the log is one JSON object a line on standard error', async () => {
   const { stdout, stderr } = await runProgram(`
-    const { createLogger } = await load('./src/support/log.ts')
+    const { createLogger } = await import('./dist/support/log.js')
     createLogger().error({ channel: 'runtime', err: new Error('why') }, 'It failed.')`)
   expect(JSON.parse(stderr)).toMatchObject({
     level: 'error',
@@ -38,7 +36,7 @@ test('off a terminal, the log is one JSON object a line on standard error', asyn
 test('on a terminal, the log is for people to read', async () => {
   const { stderr } = await runProgram(`
     process.stderr.isTTY = true
-    const { createLogger } = await load('./src/support/log.ts')
+    const { createLogger } = await import('./dist/support/log.js')
     createLogger().info({ channel: 'runtime' }, 'It began.')`)
   expect(stderr).toMatch(/^\[\d\d:.*INFO.*It began\./)
 })

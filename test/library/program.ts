@@ -4,11 +4,7 @@ import { promisify } from 'node:util'
 
 export const root = fileURLToPath(new URL('../..', import.meta.url))
 
-/** Runs a module's text in a process of its own, where `load` imports a file of the project. */
+/** Runs a module's text in a process of its own, in the project's folder. */
 export function runProgram(text) {
-  const prelude = `import { createJiti } from 'jiti'
-    const load = (path) => createJiti(${JSON.stringify(`${root}package.json`)}).import(path)`
-  return promisify(execFile)(process.execPath, ['--input-type=module', '-e', `${prelude}\n${text}`], {
-    cwd: root,
-  })
+  return promisify(execFile)(process.execPath, ['--input-type=module', '-e', text], { cwd: root })
 }

@@ -1,13 +1,13 @@
 import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import * as fs from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import postgres from 'postgres'
 import { prepareBinaries } from '../../src/database/embedded/binaries.ts'
 import { spawnOptions, unprivilegedUser } from '../../src/database/embedded/os-user.ts'
+import { freePort } from './port.ts'
 import { until } from './until.ts'
 
 /**
@@ -30,14 +30,6 @@ function handOver(folder: string) {
   if (!user) return
   for (const name of ['.', ...fs.readdirSync(folder, { recursive: true })])
     fs.chownSync(join(folder, name), user.uid, user.gid)
-}
-
-async function freePort() {
-  const listener = createServer().listen(0, HOST)
-  await once(listener, 'listening')
-  const { port } = listener.address()
-  await once(listener.close(), 'close')
-  return port
 }
 
 /** A server that is not yet running, whose data folder is made by `fill`. */

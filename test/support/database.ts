@@ -42,7 +42,7 @@ export async function createDatabase(ddl?: string) {
     : ddl === undefined
       ? 'lockgate_demo_template'
       : 'template0'
-  await onServer(`create database ${name} template ${template}`)
+  await onServer(`create database ${name} template ${template} strategy file_copy`)
   const url = inDatabase(inject('postgresUrl'), name)
   const sql = postgres(url, {
     ...quiet,
