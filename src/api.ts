@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url'
 import type { GraphQLSchema } from 'graphql'
-import type { Backend } from './backend.ts'
+import type { Reading } from './backend.ts'
 import type { Notice } from './catalog/notices.ts'
 import { readOperations } from './config/operation-files.ts'
 import { addRepriceStock } from './demo/reprice.ts'
@@ -21,7 +21,7 @@ export interface Api {
 const DEMO_OPERATIONS = fileURLToPath(new URL('../operations', import.meta.url))
 
 function isDemo(
-  { service: { engine } }: Backend,
+  { service: { engine } }: Reading,
   { databaseUrl, drizzleSchema, migrations }: Settings<unknown>,
 ) {
   const serves = (name: string) =>
@@ -29,23 +29,23 @@ function isDemo(
   return databaseUrl === undefined && !drizzleSchema && !migrations && serves('stocks') && serves('markets')
 }
 
-export function schemaOf(backend: Backend, settings: Settings<unknown>, extend?: Extension) {
-  const { catalog, levels } = backend.service.engine
+export function schemaOf(reading: Reading, settings: Settings<unknown>, extend?: Extension) {
+  const { catalog, levels } = reading.service.engine
   // The command line's demo has one custom mutation. A program that extends the schema brings its own.
   return buildSchema(
     catalog,
     levels,
-    extend ?? (isDemo(backend, settings) ? (addRepriceStock as Extension) : undefined),
+    extend ?? (isDemo(reading, settings) ? (addRepriceStock as Extension) : undefined),
   )
 }
 
 export async function buildApi(
-  backend: Backend,
+  reading: Reading,
   settings: Settings<unknown>,
   extend?: Extension,
 ): Promise<Api> {
-  const { engine } = backend.service
-  const { schema, notices } = schemaOf(backend, settings, extend)
+  const { engine } = reading.service
+  const { schema, notices } = schemaOf(reading, settings, extend)
   async function withOperations(operations: Settings<unknown>['operations']): Promise<Api> {
     const files = readOperations(operations)
     const { registry, notices: warnings } = await compileOperations(engine, schema, files.sources)
@@ -53,13 +53,13 @@ export async function buildApi(
     return {
       schema,
       registry,
-      notices: [...backend.notices, ...notices, ...files.notices, ...warnings, ...ofRoles],
+      notices: [...reading.notices, ...notices, ...files.notices, ...warnings, ...ofRoles],
     }
   }
 
   // With tokens, an operation can lend a role. So there it is served only if the config asks for it.
   const offersDemo =
-    !settings.operations && !extend && typeof settings.auth !== 'object' && isDemo(backend, settings)
+    !settings.operations && !extend && typeof settings.auth !== 'object' && isDemo(reading, settings)
   if (!offersDemo) return withOperations(settings.operations)
   return withOperations(DEMO_OPERATIONS).catch(async (error: unknown) => {
     if (!(error instanceof SetupError)) throw error

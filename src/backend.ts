@@ -58,10 +58,14 @@ export async function closingOnError<T>(close: () => Promise<void>, work: () => 
   }
 }
 
-/** Everything beneath HTTP: the database, its catalog, and the service that runs requests on them. */
-export interface Backend {
+/** What one reading of the catalog gives: the service that runs requests on it, and what to tell the operator. */
+export interface Reading {
   service: Service
   notices: Notice[]
+}
+
+/** Everything beneath HTTP, for a program that never reloads. */
+export interface Backend extends Reading {
   close(): Promise<void>
 }
 
@@ -71,16 +75,26 @@ export async function openBackend(
   attach = false,
 ): Promise<Backend> {
   const connected = await openDatabase(settings, attach)
-  return closingOnError(connected.close, () => backendOn(connected, settings, logger))
+  const { service, notices } = await closingOnError(connected.close, () =>
+    readDatabase(connected, settings, logger),
+  )
+  return {
+    service,
+    notices,
+    async close() {
+      await service.close()
+      await connected.close()
+    },
+  }
 }
 
-/** Reads the catalog. At a reload, the new backend shares the connections with that of the `previous` service. */
-export async function backendOn(
+/** At a reload, the new service shares the connections with the `previous` one. */
+export async function readDatabase(
   connected: Connected,
   settings: Settings<AnyLockManager>,
   logger: Logger,
   previous?: Service,
-): Promise<Backend> {
+): Promise<Reading> {
   const catalog = await loadCatalog(connected.database.sql, settings)
   const database = await databaseFor(connected.database, catalog.onCitus)
   // The engine passes a manager the `tx` that `managerHandleOf` makes, which is the one that it expects.
@@ -89,20 +103,8 @@ export async function backendOn(
     { database, catalog, settings, limits: settings.limits, manager, logger, handleFor: managerHandleOf },
     previous?.engine,
   )
-  return backendOf(connected, new Service(engine, settings, previous), [
-    ...connected.notices,
-    ...catalog.notices,
-  ])
-}
-
-/** This is apart from `backendOn`, so that its functions keep no earlier service alive. */
-function backendOf(connected: Connected, service: Service, notices: Notice[]): Backend {
   return {
-    service,
-    notices,
-    async close() {
-      await service.close()
-      await connected.close()
-    },
+    service: new Service(engine, settings, previous),
+    notices: [...connected.notices, ...catalog.notices],
   }
 }

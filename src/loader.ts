@@ -1,5 +1,5 @@
 import { buildApi } from './api.ts'
-import { backendOn, type Connected } from './backend.ts'
+import { type Connected, readDatabase } from './backend.ts'
 import { type Notice, summarize, textOf } from './catalog/notices.ts'
 import type { Extension } from './graphql/schema/build.ts'
 import type { AnyLockManager } from './locking/manager.ts'
@@ -44,9 +44,9 @@ export class Loader implements Generations {
   /** Nothing changes until the whole of a new generation is ready. */
   async load(): Promise<void> {
     const { connected, settings, logger, extend, authenticate } = this.#parts
-    const backend = await backendOn(connected, settings, logger, this.#current?.service)
-    const { service } = backend
-    const { schema, registry, notices } = await buildApi(backend, settings, extend)
+    const reading = await readDatabase(connected, settings, logger, this.#current?.service)
+    const { service } = reading
+    const { schema, registry, notices } = await buildApi(reading, settings, extend)
     await service.idempotency.start(service.engine)
     const known = new Set(this.notices.map(textOf))
     for (const notice of summarize(notices.filter((each) => !known.has(textOf(each)))))

@@ -52,19 +52,17 @@ function mark(table: Table, { kind, column: name, replicated }: PlacementFacts):
   version.withXmin ||= table.interceptsUpdates
   if (key.length === 0) return []
 
-  const refuse = (operations: (keyof Table['refusals'])[], text: string): Notice[] => {
-    for (const operation of operations) table.refusals[operation] ??= text
+  const refuse = (text: string): Notice[] => {
+    for (const operation of ['lock', 'update', 'delete', 'upsert'] as const)
+      table.refusals[operation] ??= text
     return [{ topic: 'refusals', text }]
   }
-  const lockAndWrite = ['lock', 'update', 'delete', 'upsert'] as const
   if (replicated)
     return refuse(
-      [...lockAndWrite],
       `Citus cannot lock rows of ${label}, because its shards have several copies. Distribute it with citus.shard_replication_factor = 1.`,
     )
   if (column && !key.includes(column))
     return refuse(
-      [...lockAndWrite],
       `The key of ${label} is unique only within a shard. Add the distribution column ${name} to it.`,
     )
   const caveats = uniqueKeys

@@ -3,8 +3,6 @@ import { join } from 'node:path'
 import { messageOf, SetupError } from '../support/errors.ts'
 import { readTextFile } from './text-file.ts'
 
-const byNumber = new Intl.Collator('en', { numeric: true })
-
 /** The SQL files of a folder in name order, where 2 comes before 10. */
 export function readMigrations(folder: string): { name: string; text: string }[] {
   let names: string[]
@@ -18,5 +16,6 @@ export function readMigrations(folder: string): { name: string; text: string }[]
   }
   if (names.length === 0)
     throw new SetupError(`migrations: ${folder} has no .sql file. Add one that creates your tables.`)
+  const byNumber = new Intl.Collator('en', { numeric: true })
   return names.sort(byNumber.compare).map((name) => ({ name, text: readTextFile(join(folder, name), name) }))
 }

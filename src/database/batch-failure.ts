@@ -21,18 +21,20 @@ export function mayHaveCommitted(error: unknown, batchLength: number): boolean {
   return !(said?.code === '57P01' && (said.index ?? batchLength) < batchLength - 1)
 }
 
+function inDoubt(why: string, cause?: unknown): LockgateError {
+  const advice = 'Read the data to find out, or repeat the request with its Idempotency-Key.'
+  return new LockgateError('COMMIT_UNKNOWN', `${why} ${advice}`, {}, cause)
+}
+
 export function commitUnknown(cause: unknown): LockgateError {
-  const message =
-    'The connection was lost after the commit was sent, so it may or may not have happened. ' +
-    'Read the data to find out, or repeat the request with its Idempotency-Key.'
-  return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
+  return inDoubt(
+    'The connection was lost after the commit was sent, so it may or may not have happened.',
+    cause,
+  )
 }
 
 export function commitOverdue(): LockgateError {
-  const message =
-    'The time ran out while the commit was under way, so it may or may not happen. ' +
-    'Read the data to find out, or repeat the request with its Idempotency-Key.'
-  return new LockgateError('COMMIT_UNKNOWN', message)
+  return inDoubt('The time ran out while the commit was under way, so it may or may not happen.')
 }
 
 export function notReplicated(): LockgateError {
@@ -43,10 +45,7 @@ export function notReplicated(): LockgateError {
 }
 
 export function workerLost(cause?: unknown): LockgateError {
-  const message =
-    'A worker did not confirm the commit, so it may or may not have happened. ' +
-    'Read the data to find out, or repeat the request with its Idempotency-Key.'
-  return new LockgateError('COMMIT_UNKNOWN', message, {}, cause)
+  return inDoubt('A worker did not confirm the commit, so it may or may not have happened.', cause)
 }
 
 export function unknownRole(cause: unknown): LockgateError {

@@ -1,4 +1,5 @@
 import type { PendingQuery, ReservedSql, Row, RowList } from 'postgres'
+import { BatchFailure } from './batch-failure.ts'
 import { connectionOf, retireIfCacheIsFull } from './driver.ts'
 import { isConnectionLoss } from './sqlstate.ts'
 
@@ -9,15 +10,16 @@ import { isConnectionLoss } from './sqlstate.ts'
 export interface Part {
   /** The place of its first query. */
   start: number
-  /** Is told the place of the query that failed. Without it, the part's failure is that of the whole batch. */
-  onFailure?: ((cause: unknown, at: number) => void) | undefined
+  /** Is told the command at fault. Without it, the part's failure is that of the whole batch. */
+  onFailure?(failure: BatchFailure): void
 }
 
-/** As `sql.batch` does, but a part that has failed leaves holes among the answers. */
+/** As `sql.batch` does, but a part that has failed leaves holes among the answers. `positions` has the place of each command's query. */
 export function sendInParts(
   sql: ReservedSql,
   queries: PendingQuery<Row[]>[],
   later: Part[],
+  positions: number[],
 ): Promise<RowList<Row[]>[]> {
   const parts: Part[] = [{ start: 0 }, ...later]
   const batches = parts.map(({ start }, index) => sql.batch(queries.slice(start, parts[index + 1]?.start)))
@@ -31,10 +33,12 @@ export function sendInParts(
         continue
       }
       const error: { index?: number } = outcome.reason
-      error.index = start + (error.index ?? 0)
+      const at = start + (error.index ?? 0)
+      error.index = at
       if (!onFailure || isConnectionLoss(error)) throw error
       retireIfCacheIsFull(connectionOf(batches[0]))
-      onFailure(error, error.index)
+      const command = positions.findIndex((position) => position >= at)
+      onFailure(new BatchFailure(error, command))
     }
     return answers
   })

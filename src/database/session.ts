@@ -34,7 +34,7 @@ export interface Command extends Needs {
    * It starts a part of the batch, which runs even if the part before it fails. So it has to roll back to a savepoint.
    * With `onFailure`, which is told the command at fault, the batch survives the failure of this part.
    */
-  startsPart?: { onFailure?(failure: BatchFailure): void }
+  startsPart?: Omit<Part, 'start'>
   /** On Citus, it stands for several statements, which are sent in its place. */
   inSteps?: boolean
   /** Is given its rows even if a later statement of the batch fails. */
@@ -273,22 +273,10 @@ export class Session {
       this.#begun = settings
     }
     const parts: Part[] = []
-    const positions: number[] = commands.map((command) => {
+    const positions = commands.map((command) => {
       if (command.startsPart) {
-        const { onFailure } = command.startsPart
         settings.mayRollBack()
-        parts.push({
-          start: queries.length,
-          onFailure:
-            onFailure &&
-            ((cause, at) =>
-              onFailure(
-                new BatchFailure(
-                  cause,
-                  positions.findIndex((each) => each >= at),
-                ),
-              )),
-        })
+        parts.push({ ...command.startsPart, start: queries.length })
       }
       if (!command.asIs && !command.rowless) add(settings.change(command))
       if (command.restored || command.others?.length || citus)
@@ -306,7 +294,7 @@ export class Session {
     if (commit && hasEffects) add(settings.change(commit, false))
     if (this.#begun && !staysOpen) add(COMMIT)
 
-    const batch = parts.length > 0 ? sendInParts(sql, queries, parts) : sql.batch(queries)
+    const batch = parts.length > 0 ? sendInParts(sql, queries, parts, positions) : sql.batch(queries)
     this.#batch = batch
     let answers: Answer[]
     try {

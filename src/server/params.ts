@@ -10,7 +10,7 @@ import { httpError } from './respond.ts'
 
 export type Params = GraphQLParams & { documentId?: unknown }
 
-export function badRequest(message: string, status: number, headers?: Record<string, string>): GraphQLError {
+function badRequest(message: string, status: number, headers?: Record<string, string>): GraphQLError {
   return new GraphQLError(message, { extensions: { code: 'BAD_REQUEST', http: { status, headers } } })
 }
 

@@ -83,6 +83,11 @@ export type Condition =
 /** `delete` is the exclusive lock of a row that is to be deleted. */
 export type Strength = 'shared' | 'exclusive' | 'delete'
 
+const STRENGTHS = [undefined, 'shared', 'exclusive', 'delete']
+
+/** A stronger lock weighs more, and no lock least. */
+export const weight = (strength: Strength | undefined) => STRENGTHS.indexOf(strength)
+
 export interface LockClause {
   strength: Strength
   whenHeld?: 'fail' | 'skip'

@@ -1,6 +1,6 @@
 import type { Table } from '../../catalog/model.ts'
 import type { Command } from '../../database/session.ts'
-import type { Cells, LockClause, Strength } from '../../database/sql/spec.ts'
+import { type Cells, type LockClause, type Strength, weight } from '../../database/sql/spec.ts'
 import { bind, type StatementCache } from '../../database/sql/statement.ts'
 import { groupBy } from '../../support/group-by.ts'
 import { keyOrder, matchingKeys } from '../plan/selection.ts'
@@ -29,8 +29,6 @@ export interface LockRun {
   atOnce: boolean
 }
 
-const WEIGHT = { shared: 0, exclusive: 1, delete: 2 }
-
 /** Equal for two members whom PostgreSQL lets lock the same rows of a table. */
 function rightsOf({ member }: Wanted, table: Table): string {
   const { principal } = member.offer
@@ -44,7 +42,7 @@ function runsOf(table: Table, all: Wanted[]): LockRun[] {
   if (kinds.size === 1 || !all.every(({ key }) => isCanonical(table, key)))
     return [...kinds.values()].map((wanted, index) => ({ table, wanted, atOnce: index > 0 }))
   const runs: LockRun[] = []
-  const sorted = all.sort((a, b) => compareKeys(a.key, b.key) || WEIGHT[b.strength] - WEIGHT[a.strength])
+  const sorted = all.sort((a, b) => compareKeys(a.key, b.key) || weight(b.strength) - weight(a.strength))
   for (const wanted of sorted) {
     const last = runs.at(-1)
     if (last?.wanted[0] && kindOf(last.wanted[0]) === kindOf(wanted)) last.wanted.push(wanted)

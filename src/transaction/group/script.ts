@@ -97,7 +97,7 @@ export class Script {
       const job = batch.jobs[index]
       if (!job) this.#typeChecks.set(command, principal)
       if (!job || isRedundant(job, member)) return -1
-      const own = { ...command, timeout: PATIENCE_MS, deadline: STATEMENT_MS, principal, youngerThan }
+      const own = { ...command, ...LIMITS, principal, youngerThan }
       youngerThan = undefined
       return this.#add(own, { kind: 'statement', member, index })
     })

@@ -1,4 +1,4 @@
-import type { Strength } from '../../database/sql/spec.ts'
+import { type Strength, weight } from '../../database/sql/spec.ts'
 import { inTableOrder, lockStatement, orderStatement } from '../plan/locks.ts'
 import { fixed, type LockRequest, type Loop } from '../plan/steps.ts'
 import { compareKeys, identityOf, isCanonical, type RowKey } from '../rows/key.ts'
@@ -13,9 +13,6 @@ interface Group {
   strength: Strength | undefined
   keys: RowKey[]
 }
-
-const STRENGTHS = [undefined, 'shared', 'exclusive', 'delete']
-const weight = (strength: Strength | undefined) => STRENGTHS.indexOf(strength)
 
 /** Up to this many rows of a table, PostgreSQL orders them within the batch, at a statement a row and request. */
 const MOST_TO_RANK = 6
