@@ -7,8 +7,8 @@ import { DDL, MANAGERS, mutations, outcome } from '../batching/mutations.ts'
 import { lockgate } from '../cli/lockgate.ts'
 import { project } from '../config/project.ts'
 import { blocks } from '../docs/markdown.ts'
-import { inDatabase } from '../support/citus.ts'
 import { onServer, until } from '../support/database.ts'
+import { inDatabase } from '../support/execute.ts'
 import { setUp } from '../support/gateway.ts'
 
 const BANK = `
@@ -55,6 +55,32 @@ test('a transfer across workers is one round trip, and all or nothing', async ()
     status: 'ROLLED_BACK',
   })
   expect(await balances()).toEqual(before)
+})
+
+test("the README's transfer is one round trip, whichever shard it pays into", async () => {
+  const { gateway } = await setUp({ operations: 'operations' })
+  for (const to of [2, 3, 4]) {
+    const { status, extensions } = await gateway.send(blocks('README.md', 'graphql')[0], { to }, TRACE)
+    expect([status, extensions.trace.attempts]).toMatchObject(['COMMITTED', [{ roundTrips: 1 }]])
+  }
+})
+
+test.each([
+  ['several copies', 'citus.shard_replication_factor = 2', 'id'],
+  ['unique only within a shard', 'citus.allow_unsafe_constraints = on', 'tenant'],
+])('a table of which start-up says "%s" is read, and not written', async (reason, setting, column) => {
+  const { gateway } = await setUp({
+    ddl: `create table notes (id int primary key, tenant int not null, text text); insert into notes values (1, 1, 'a');
+      set local ${setting}; select create_distributed_table('notes', '${column}')`,
+  })
+  expect(gateway.notices).toContainEqual(expect.stringContaining(reason))
+  for (const field of [
+    'updateNote(by: {id: 1}, set: {text: "b"})',
+    'deleteNote(by: {id: 1})',
+    'lockNote(by: {id: 1})',
+  ])
+    expect((await gateway.send(`mutation { ${field} { id } }`)).errors[0].message, field).toContain(reason)
+  expect(await gateway.data('{ note(by: {id: 1}) { text } }')).toEqual({ note: { text: 'a' } })
 })
 
 test('opposite transfers and bulk writes across workers never deadlock', async () => {
@@ -185,7 +211,7 @@ test.each([
     'CONSTRAINT_VIOLATION',
     '(constraint accounts_pkey)',
   ],
-])('%s is refused with the reason', async (operation, code, reason) => {
+])('request %# is refused with the reason', async (operation, code, reason) => {
   const { gateway } = await setUpBank()
   const reply = await gateway.send(operation)
   expect([reply.code, reply.errors[0].message]).toEqual([code, expect.stringContaining(reason)])

@@ -1,5 +1,6 @@
 import type { TestProject } from 'vitest/node'
 import { startCitus } from '../support/citus.ts'
+import { majorVersion } from '../support/execute.ts'
 
 const TEMPLATE = 'lockgate_citus_template'
 const SETTINGS = { autovacuum: 'off', max_connections: 300, shared_buffers: '64MB' }
@@ -11,10 +12,8 @@ export default async function setup(project: TestProject) {
     await sql.unsafe(`alter database ${TEMPLATE} allow_connections false`)
     await sql`select pg_terminate_backend(pid, 5000) from pg_stat_activity where datname = ${TEMPLATE}`
   }
-  const [{ major }] =
-    await coordinator.sql`select current_setting('server_version_num')::int / 10000 as major`
   project.provide('postgresUrl', coordinator.url)
-  project.provide('postgresVersion', major)
+  project.provide('postgresVersion', await majorVersion(coordinator.url))
   project.provide('speaksGerman', false)
   project.provide(
     'citusNodes',

@@ -4,6 +4,7 @@ import { roles, secret } from '../access/support.ts'
 import { lockgate } from '../cli/lockgate.ts'
 import { project } from '../config/project.ts'
 import { blocks } from '../docs/markdown.ts'
+import { onCitus } from '../support/database.ts'
 import { setUp } from '../support/gateway.ts'
 
 const { lender, outsider } = roles('lender', 'outsider')
@@ -36,8 +37,9 @@ test('files are read as people save them, and leftovers are passed over', async 
   for (const name of ['Bom', 'Crlf', 'Little', 'Big'])
     for (const body of [{ documentId: name }, { query: query(name) }])
       expect((await gateway.post(body)).data._computed.string).toBe('größe')
-  const aboutFiles = gateway.notices.filter((notice) => notice.includes(folder))
-  expect(aboutFiles).toEqual([expect.stringContaining('notes.graphql.txt is not read')])
+  // On Citus there are notices about the tables too.
+  const notices = gateway.notices.filter((notice) => !onCitus || notice.includes(folder))
+  expect(notices).toEqual([expect.stringContaining('notes.graphql.txt is not read')])
 })
 
 const LENT = `@access(roles: ["a"], as: "${lender}")`

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import postgres from 'postgres'
 import { startServer } from './cluster.ts'
+import { execute, inDatabase } from './execute.ts'
 
 /** A Citus cluster of a test's own, from the PostgreSQL that TEST_POSTGRES_BIN names, which must have Citus installed. */
 
@@ -16,18 +16,6 @@ const SETTINGS = {
   'citus.recover_2pc_interval': '1s',
   'citus.enable_statistics_collection': 'off',
 }
-
-export async function execute(url: string, statement: string) {
-  const sql = postgres(url, { max: 1, onnotice: () => {} })
-  try {
-    return await sql.unsafe(statement)
-  } finally {
-    await sql.end()
-  }
-}
-
-export const inDatabase = (url: string, name: string) =>
-  Object.assign(new URL(url), { pathname: `/${name}` }).href
 
 /** A coordinator and two workers, joined in the database `name`. The caller removes them. */
 export async function startCitus(name: string, settings = {}) {

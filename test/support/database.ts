@@ -3,7 +3,8 @@ import postgres from 'postgres'
 import { inject } from 'vitest'
 import { migrate } from '../../src/database/idempotency-table.ts'
 import { migrateDemo } from '../../src/demo/migrate.ts'
-import { DISTRIBUTE, execute, inDatabase } from './citus.ts'
+import { DISTRIBUTE } from './citus.ts'
+import { execute, inDatabase } from './execute.ts'
 import { until } from './until.ts'
 
 export { until }

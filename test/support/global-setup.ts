@@ -5,8 +5,8 @@ import { join } from 'node:path'
 import type { TestProject } from 'vitest/node'
 import { startEmbedded } from '../../src/database/embedded/server.ts'
 import { migrateDemo } from '../../src/demo/migrate.ts'
-import { execute } from './citus.ts'
 import { startServer } from './cluster.ts'
+import { execute, inDatabase, majorVersion } from './execute.ts'
 
 declare module 'vitest' {
   interface ProvidedContext {
@@ -31,7 +31,7 @@ export default async function setup(project: TestProject): Promise<() => Promise
   try {
     await dropTemplate(server.url)
     await execute(server.url, `create database ${TEMPLATE}`)
-    await migrateDemo(Object.assign(new URL(server.url), { pathname: `/${TEMPLATE}` }).href)
+    await migrateDemo(inDatabase(server.url, TEMPLATE))
     project.provide('postgresVersion', await majorVersion(server.url))
     project.provide('speaksGerman', await speaksGerman(server.url))
   } catch (error) {
@@ -68,11 +68,6 @@ async function embeddedServer() {
         await rm(path, { recursive: true })
     },
   }
-}
-
-async function majorVersion(url: string): Promise<number> {
-  const [{ major }] = await execute(url, `select current_setting('server_version_num')::int / 10000 as major`)
-  return major
 }
 
 /** The setting is refused without the locale, and has no effect on a server that lacks the translations. */
